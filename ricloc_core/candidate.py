@@ -49,6 +49,11 @@ class Candidate:
         return len(self.refinement.points)
 
     @property
+    def extent(self) -> float:
+        """The share of the image that those tracks cover; 0 under the paper's preset."""
+        return self.refinement.extent if self.refinement else 0.0
+
+    @property
     def depth(self) -> float:
         """The median depth of what the query sees, in metres."""
         depths = self.geometry.query_points[:, 2]

@@ -1,15 +1,16 @@
 """RootSIFT keypoints and their matching: what VLAD, the features front end and the map check are made of."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import cv2
 import numpy as np
 
 from ricloc_core.arrays import Array
+from ricloc_core.camera import Camera
 from ricloc_core.config import FeatureSettings
 from ricloc_core.multiview.sightings import Sightings
-from ricloc_core.views import View
+from ricloc_core.views import MirroredView, View
 
 CONTRAST_THRESHOLD = 0.01
 SHARP_SIZE = 3.0  # pixels: keypoints up to this size are equally precise
@@ -60,24 +61,46 @@ def keypoints_of(view: View, settings: FeatureSettings, quick: bool = False) -> 
     scale, limit = min(1.0, settings.max_side / max(width, height)), settings.max_keypoints
     if quick and (smaller := max(QUICK_SCALE * scale, (QUICK_PIXELS / (width * height)) ** 0.5)) < scale:
         scale, limit = smaller, limit * 3 // 4
-    return view.memo(("keypoints", scale, limit), lambda: _detect(view, scale, limit))
+    return view.memo(("keypoints", scale, limit), lambda: _undistort(view.camera, _detection_of(view, scale, limit)))
 
 
-def _detect(view: View, scale: float, limit: int) -> Keypoints:
+def mirror_descriptors(descriptors: Array) -> Array:
+    """Mirroring an image reverses the rows of a SIFT descriptor's 4×4 cells, and the order of its 8 directions."""
+    return descriptors.reshape(-1, 4, 4, 8)[:, ::-1][..., -np.arange(8)].reshape(-1, 128)
+
+
+@dataclass(frozen=True, eq=False)
+class _Detection:
+    pixels: Array
+    codes: Array
+    sizes: Array
+    scale: float
+
+
+def _detection_of(view: View, scale: float, limit: int) -> _Detection:
+    if not isinstance(view, MirroredView):
+        return view.memo(("detection", scale, limit), lambda: _detect(view, scale, limit))
+    found = _detection_of(view.original, scale, limit)
+    pixels = np.c_[view.camera.width - 1 - found.pixels[:, 0], found.pixels[:, 1]]
+    return replace(found, pixels=pixels, codes=mirror_descriptors(found.codes))
+
+
+def _detect(view: View, scale: float, limit: int) -> _Detection:
     grey = view.grey(scale)
     size, shrunk = np.array(view.image.shape[1::-1]), np.array(grey.shape[::-1])
-    sift = cv2.SIFT_create(limit, contrastThreshold=CONTRAST_THRESHOLD)
-    found, raw = sift.detectAndCompute(grey, None)
-    focal = view.camera.focal * shrunk[0] / size[0]
+    found, raw = cv2.SIFT_create(limit, contrastThreshold=CONTRAST_THRESHOLD).detectAndCompute(grey, None)
     if not len(found):
-        return Keypoints(np.zeros((0, 2)), np.zeros((0, 128), np.uint8), np.zeros(0), focal)
+        return _Detection(np.zeros((0, 2)), np.zeros((0, 128), np.uint8), np.zeros(0), shrunk[0] / size[0])
 
     pixels = (cv2.KeyPoint_convert(found) - UPSAMPLING_SHIFT + 0.5) * (size / shrunk) - 0.5
-    rays = view.camera.unproject(pixels)
     root = np.sqrt(raw / np.maximum(raw.sum(1, keepdims=True), 1e-9))
     codes = np.minimum(root / QUANTUM + 0.5, 255).astype(np.uint8)
-    kept = np.isfinite(rays[:, 0])
-    return Keypoints(rays[kept], codes[kept], np.array([keypoint.size for keypoint in found])[kept], focal)
+    return _Detection(pixels, codes, np.array([keypoint.size for keypoint in found]), shrunk[0] / size[0])
+
+
+def _undistort(camera: Camera, found: _Detection) -> Keypoints:
+    rays = camera.unproject(found.pixels)
+    return Keypoints(rays, found.codes, found.sizes, camera.focal * found.scale)[np.isfinite(rays[:, 0])]
 
 
 def match(a: Array, b: Array, ratio: float) -> tuple[Array, Array]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -16,13 +17,10 @@ from ricloc_core.maps.store import Map
 from ricloc_core.plugins import load_frontend, load_retrieval
 from ricloc_core.retrieval.pool import Pool
 from ricloc_core.retrieval.protocol import Retrieval
-from ricloc_core.search import Solution, search
+from ricloc_core.search import Solution, against_mirror_image, search
 from ricloc_core.stopwatch import Stopwatch
 from ricloc_core.threads import serial_blas
 from ricloc_core.views import PosedImage, View
-
-MIRROR_SUPPORT = 0.8  # of the tracks of the image as it came
-MIRROR_MARGIN = 0.1  # of the spread of the pool's distances
 
 
 class Solver:
@@ -49,71 +47,52 @@ class Solver:
         self.map.require_in_place()
         if hidden is not None:
             allowed = ~hidden if allowed is None else allowed & ~hidden
+        count, cheap = self.map.settings.references, self.frontend.cheap
         try:
             with serial_blas:
-                solution = self._solve(view, clock, allowed, hidden)
-                if (
-                    solution.candidate
-                    and not solution.objection
-                    and self._may_be_mirrored(view, solution, clock, allowed)
-                ):
-                    rival = self._solve(view.mirrored(), clock, allowed, hidden, once=solution.thorough).candidate
-                    if rival and rival.support > MIRROR_SUPPORT * solution.candidate.support:
-                        message = "the image fits the map about as well when it is mirrored"
-                        return replace(solution, objection=LocalizationError(Reason.AMBIGUOUS, message))
-                return solution
+                pool = self._retrieve(self.retrieval.describe, view, allowed, clock)
+                attempt = partial(self._attempt, view, pool, hidden, clock)
+                if self.map.settings.is_paper:
+                    return attempt(np.arange(min(count, len(pool))), False)
+                solution = search(pool, count, attempt, cheap)
+                if solution.objection:
+                    return solution
+                pool = self._retrieve(self.retrieval.describe_mirrored, view, allowed, clock)
+                attempt = partial(self._attempt, view.mirrored(), pool, hidden, clock)
+                return against_mirror_image(solution, pool, count, attempt, cheap)
         except LocalizationError as error:
             return Solution(None, error)
 
-    def _may_be_mirrored(self, view: View, solution: Solution, clock: Stopwatch, allowed: Array | None) -> bool:
-        """Much that people build is symmetric, so a mirror image can fit well, at a wrong pose."""
-        if self.map.settings.is_paper or not solution.candidate:
-            return False
-        distances = solution.candidate.pool_distances
+    def _retrieve(self, describe: Callable[[View], Array], view: View, allowed: Array | None, clock: Stopwatch) -> Pool:
         with clock.stage("retrieval"):
-            nearest = self.map.index.search(self.retrieval.describe_mirrored(view), 1, allowed)[1][0]
-        return bool(nearest < distances[0] + MIRROR_MARGIN * np.ptp(distances))
+            descriptor = describe(view)
+            if np.shape(descriptor) != (self.map.index.dimensions,) or not np.isfinite(descriptor).all():
+                message = "retrieval gave NaN, or a descriptor of another length"
+                raise LocalizationError(Reason.INVALID_GEOMETRY, message)
+            available = len(self.map.references) if allowed is None else int(allowed.sum())
+            if available < MIN_REFERENCES:
+                raise LocalizationError(Reason.TOO_FEW_REFERENCES, f"{available} references are at hand; 3 are needed")
+            return self.map.retrieve(descriptor, allowed)
 
-    def _solve(
-        self, view: View, clock: Stopwatch, allowed: Array | None, hidden: Array | None, once: bool | None = None
+    def _attempt(
+        self, view: View, pool: Pool, hidden: Array | None, clock: Stopwatch, ranks: Array, thorough: bool
     ) -> Solution:
-        """With `once`, only the likeliest place gets a try: a thorough one if it is true."""
-        stored, settings = self.map, self.map.settings
+        try:
+            references = _usable(pool, ranks)
+            with clock.stage("frontend"):
+                geometry = self.frontend.reconstruct(view, references, Hints(thorough, partial(self.lookup, hidden)))
+            paper = self.map.settings.is_paper
+            found = make_candidate(geometry, view.camera, references, ranks, pool.distances, paper, clock)
+            return Solution(found, objection(found), thorough)
+        except LocalizationError as error:
+            if error.reason is Reason.OUT_OF_MEMORY:  # no answer stands while a rival is untested
+                raise
+            return Solution(None, error, thorough)
 
-        def lookup(number: int) -> PosedImage | None:
-            row = stored.rows.get(number)
-            return None if row is None or (hidden is not None and hidden[row]) else stored.references[row]
-
-        def attempt(ranks: Array, thorough: bool) -> Solution:
-            try:
-                references = _usable(pool, ranks)
-                with clock.stage("frontend"):
-                    geometry = self.frontend.reconstruct(view, references, Hints(thorough, lookup))
-                found = make_candidate(
-                    geometry, view.camera, references, ranks, pool.distances, settings.is_paper, clock
-                )
-                return Solution(found, objection(found), thorough)
-            except LocalizationError as error:
-                if error.reason is Reason.OUT_OF_MEMORY:  # no answer stands while a rival place is untested
-                    raise
-                return Solution(None, error, thorough)
-
-        with clock.stage("retrieval"):
-            pool = self._retrieve(view, allowed)
-        if settings.is_paper:
-            return attempt(np.arange(min(settings.references, len(pool))), False)
-        if once is not None:
-            return attempt(pool.select(pool.place_of(0), settings.references), once)
-        return search(pool, settings.references, attempt, self.frontend.cheap)
-
-    def _retrieve(self, view: View, allowed: Array | None) -> Pool:
-        descriptor = self.retrieval.describe(view)
-        if np.shape(descriptor) != (self.map.index.dimensions,) or not np.isfinite(descriptor).all():
-            raise LocalizationError(Reason.INVALID_GEOMETRY, "retrieval gave NaN, or a descriptor of another length")
-        available = len(self.map.references) if allowed is None else int(allowed.sum())
-        if available < MIN_REFERENCES:
-            raise LocalizationError(Reason.TOO_FEW_REFERENCES, f"{available} references are at hand; 3 are needed")
-        return self.map.retrieve(descriptor, allowed)
+    def lookup(self, hidden: Array | None, number: int) -> PosedImage | None:
+        """A reference by its id, unless the mask hides it."""
+        row = self.map.rows.get(number)
+        return None if row is None or (hidden is not None and hidden[row]) else self.map.references[row]
 
 
 def _usable(pool: Pool, ranks: Array) -> list[PosedImage]:

@@ -33,13 +33,21 @@ class View:
         return self._memo[key]
 
     def mirrored(self) -> View:
-        return View(self.image[:, ::-1].copy(), self.camera)
+        """Left and right swapped, under the same camera."""
+        return MirroredView(self.image[:, ::-1].copy(), self.camera, self)
 
     def grey(self, scale: float = 1.0) -> Array:
         """In grey, shrunk by `scale` to the nearest whole size."""
         grey = self.image if self.image.ndim == 2 else cv2.cvtColor(self.image, cv2.COLOR_RGB2GRAY)
         size = tuple(max(round(side * scale), 1) for side in grey.shape[::-1])
         return grey if size == grey.shape[::-1] else cv2.resize(grey, size, interpolation=cv2.INTER_AREA)
+
+
+@dataclass(frozen=True, eq=False)
+class MirroredView(View):
+    """What was computed from the `original` can be mirrored, in place of being computed again."""
+
+    original: View
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,8 @@ from ricloc_core.views import PosedImage
 
 MAX_ERROR_PIXELS = 3.0
 NOMINAL_DIAGONAL = 800  # pixels are counted as in an image of this size, where the real one is larger
-ITERATIONS = 6
+ITERATIONS = 4
+EXTENT_CELLS = 12  # along each side
 # No map's poses are exact. A reference may give way by about 1/2000 of a radian, or of the depth, for a pixel.
 REFERENCE_STIFFNESS = 2000.0
 
@@ -35,6 +36,8 @@ class Refinement:
     map_from_camera: Pose
     points: Array
     """(S, 3), in the map: the tracks that fit the query and two references or more at their known poses."""
+    extent: float = 0.0
+    """The share of the image that those tracks cover."""
 
 
 def refine(
@@ -56,8 +59,15 @@ def refine(
     stiffness = np.r_[0, np.full(len(references), REFERENCE_STIFFNESS)]
     bundle = adjust(cameras, estimate.scale * geometry.query_points[usable], seen, stiffness, ITERATIONS)
     pose = bundle.cameras.pose(0)
-    supporting = bundle.points[_well_seen(seen, bundle.errors < MAX_ERROR_PIXELS, len(bundle.points))]
-    return Refinement(pose, supporting @ pose.rotation.T + pose.translation)
+    supporting = _well_seen(seen, bundle.errors < MAX_ERROR_PIXELS, len(bundle.points))
+    rays = seen.rays[(seen.views == 0) & supporting[seen.tracks]]
+    return Refinement(pose, bundle.points[supporting] @ pose.rotation.T + pose.translation, _extent(rays, camera))
+
+
+def _extent(rays: Array, camera: Camera) -> float:
+    """The share of a grid's cells that hold tracks. A lone track may be chance, so it counts half."""
+    counts = np.histogram2d(*camera.project(rays).T, EXTENT_CELLS, [(0, camera.width), (0, camera.height)])[0]
+    return float(np.minimum(counts, 2).mean() / 2)
 
 
 def _well_seen(seen: Sightings, counted: Array, count: int) -> Array:

@@ -11,7 +11,7 @@ from ricloc_core.arrays import Array
 from ricloc_core.config import Settings
 from ricloc_core.errors import InputError, LocalizationError, Reason
 from ricloc_core.io.arrays import read_arrays, write_arrays
-from ricloc_core.keypoints import keypoints_of
+from ricloc_core.keypoints import keypoints_of, mirror_descriptors
 from ricloc_core.progress import progress
 from ricloc_core.retrieval.protocol import Retrieval
 from ricloc_core.sampling import spread
@@ -49,9 +49,7 @@ class Vlad(Retrieval):
         return self._aggregate(descriptors)
 
     def describe_mirrored(self, view: View) -> Array:
-        """Mirroring reverses the rows of a SIFT descriptor's 4×4 cells, and the order of its 8 directions."""
-        cells = keypoints_of(view, self._settings, quick=True).descriptors.reshape(-1, 4, 4, 8)
-        return self._aggregate(cells[:, ::-1][..., -np.arange(8)].reshape(-1, 128))
+        return self._aggregate(mirror_descriptors(keypoints_of(view, self._settings, quick=True).descriptors))
 
     def _aggregate(self, descriptors: Array) -> Array:
         nearest = (descriptors @ self._words.T - (self._words**2).sum(1) / 2).argmax(1)

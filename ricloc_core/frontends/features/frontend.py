@@ -21,7 +21,7 @@ from ricloc_core.multiview.sightings import Cameras, Sightings, triangulate
 from ricloc_core.views import PosedImage, View
 
 MAX_TRACKS = 400
-ITERATIONS = 5
+ITERATIONS = 3
 # Only enough to hold the frame, the scale and a reference with no tracks. Were the references pinned to the map,
 # all hypotheses would coincide and their dispersion would say nothing.
 REFERENCE_STIFFNESS = 40.0
@@ -101,7 +101,24 @@ def _solve(
         query_points=bundle.points,
         track_pixels=rays @ intrinsics[:, :2].transpose(0, 2, 1),
         track_visibility=visibility,
-        track_confidence=visibility,
+        track_confidence=visibility * _confidence(cameras, points, seen, query.camera.focal),
         sightings=seen,
         others=images[count:],
     )
+
+
+def _confidence(cameras: Cameras, points: Array, seen: Sightings, focal: float) -> Array:
+    """(T,), by the variance of a track in the query: its keypoint's, and that of where the references put its point.
+
+    The estimator takes the points as known. One with little parallax is not, for a query that sees it from the side.
+    """
+    theirs, local = seen[seen.views > 0], cameras.relative_to(cameras.pose(0))
+    offsets = points[theirs.tracks] - local.centers[theirs.views]
+    squares = np.einsum("ni,ni->n", offsets, offsets)[:, None, None]
+    across = np.eye(3) - offsets[:, :, None] * offsets[:, None, :] / squares
+    information = theirs.sum_by_track(across * theirs.focals[:, None, None] ** 2 / squares, len(points))
+    ranges = np.einsum("ti,ti->t", points, points)
+    spread = np.linalg.inv(information * ranges[:, None, None] + 1e-3 * np.eye(3))  # in square radians
+    sideways = (np.einsum("tii->t", spread) - np.einsum("ti,tij,tj->t", points, spread, points) / ranges) / 2
+    variances = (sideways + 1 / seen.focals[seen.views == 0] ** 2) * focal**2
+    return 1 / np.maximum(variances, 1)

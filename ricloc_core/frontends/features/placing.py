@@ -11,6 +11,7 @@ from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.frontends.features.store import Landmarks
 from ricloc_core.keypoints import Keypoints, match
 from ricloc_core.pose import Pose
+from ricloc_core.threads import parallel_map
 
 RATIO = 0.85
 MAX_ERROR_PIXELS = 6.0
@@ -21,11 +22,15 @@ ITERATIONS = {False: 250, True: 3000}
 
 
 def place(query: Keypoints, landmarks: Sequence[Landmarks], thorough: bool) -> Pose:
-    """Match the references one by one, and leave as soon as there is plenty of agreement on a pose."""
+    """Match the references one by one, and leave as soon as there is plenty of agreement on a pose.
+
+    A thorough search needs them all, so it matches them on every core.
+    """
     keypoints, points = np.zeros(0, int), np.zeros((0, 3))
     pose, inliers = Pose.identity(), 0
-    for done, marks in enumerate(landmarks, 1):
-        i, j = match(marks.descriptors[: None if thorough else QUICK_LANDMARKS], query.descriptors, RATIO)
+    descriptors, limit = query.descriptors, None if thorough else QUICK_LANDMARKS
+    matches = parallel_map(lambda marks: match(marks.descriptors[:limit], descriptors, RATIO), landmarks, thorough)
+    for done, (marks, (i, j)) in enumerate(zip(landmarks, matches, strict=True), 1):
         keypoints, points = np.r_[keypoints, j], np.r_[points, marks.points[i]]
         promising = not thorough and done in (1, 2, 4) and len(np.unique(keypoints)) >= 1.5 * PLENTY_OF_INLIERS
         if promising or done == len(landmarks):
@@ -49,6 +54,7 @@ def _ransac(rays: Array, points: Array, focal: float, iterations: int) -> tuple[
     if len(rays) >= MIN_INLIERS:
         options = cv2.UsacParams()
         options.threshold, options.maxIterations, options.confidence = MAX_ERROR_PIXELS, iterations, 0.999
+        options.loIterations = 1  # this pose is only a start
         origin = np.median(points, axis=0)  # OpenCV works in single precision here
         matrix = np.diag([focal, focal, 1])
         found, _, turn, shift, _ = cv2.solvePnPRansac(points - origin, rays * focal, matrix, None, params=options)

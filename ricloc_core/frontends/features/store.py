@@ -46,10 +46,10 @@ class FeatureStore:
 
     def link(self, reference: PosedImage, neighbours: Sequence[PosedImage]) -> None:
         """Store the matches to each neighbour that agree with the two known poses."""
-        own = self._load_keypoints(reference)
+        own = self._cached_keypoints(reference)
         parts = [Sightings.none()]
         for neighbour in neighbours:
-            other = self._load_keypoints(neighbour)
+            other = self._cached_keypoints(neighbour)
             i, j = match(own.descriptors, other.descriptors, LINK_RATIO)
             own_from_other = reference.map_from_camera.inverse() @ neighbour.map_from_camera
             kept = epipolar_errors(own.rays[i], other.rays[j], own_from_other) * own.focal < MAX_ERROR_PIXELS
@@ -91,7 +91,8 @@ class FeatureStore:
         seen = Sightings(seen.tracks, np.r_[reference.id, ids][seen.views], seen.rays, seen.focals)
         return Landmarks(keypoints[linked[good]].descriptors, points[good], seen)
 
-    def _load_keypoints(self, reference: PosedImage) -> Keypoints:
+    def _cached_keypoints(self, reference: PosedImage) -> Keypoints:
+        """For linking, which meets each reference many times. Queries keep the landmarks and not the keypoints."""
         return self._keypoints.get(reference.id, lambda: self._read_keypoints(reference))
 
     def _read_keypoints(self, reference: PosedImage) -> Keypoints:
