@@ -1,7 +1,7 @@
 """RootSIFT keypoints and their matching: what VLAD, the features front end and the map check are made of."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import cv2
 import numpy as np
@@ -86,6 +86,7 @@ def _detection_of(view: View, scale: float, limit: int) -> _Detection:
 
 
 def _detect(view: View, scale: float, limit: int) -> _Detection:
+    _keep_freed_memory()
     grey = view.grey(scale)
     size, shrunk = np.array(view.image.shape[1::-1]), np.array(grey.shape[::-1])
     found, raw = cv2.SIFT_create(limit, contrastThreshold=CONTRAST_THRESHOLD).detectAndCompute(grey, None)
@@ -96,6 +97,15 @@ def _detect(view: View, scale: float, limit: int) -> _Detection:
     root = np.sqrt(raw / np.maximum(raw.sum(1, keepdims=True), 1e-9))
     codes = np.minimum(root / QUANTUM + 0.5, 255).astype(np.uint8)
     return _Detection(pixels, codes, np.array([keypoint.size for keypoint in found]), shrunk[0] / size[0])
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """SIFT's pyramid is tens of megabytes, which glibc would return to the system and fault in again for each image.
+
+    It keeps up to twice the largest block that was ever freed, if that is under 32 MB.
+    """
+    np.empty(31 * 2**20, np.uint8)
 
 
 def _undistort(camera: Camera, found: _Detection) -> Keypoints:

@@ -80,7 +80,7 @@ class Solver:
         try:
             references = _usable(pool, ranks)
             with clock.stage("frontend"):
-                geometry = self.frontend.reconstruct(view, references, Hints(thorough, partial(self.lookup, hidden)))
+                geometry = self.frontend.reconstruct(view, references, Hints(thorough, partial(self._lookup, hidden)))
             paper = self.map.settings.is_paper
             found = make_candidate(geometry, view.camera, references, ranks, pool.distances, paper, clock)
             return Solution(found, objection(found), thorough)
@@ -89,7 +89,7 @@ class Solver:
                 raise
             return Solution(None, error, thorough)
 
-    def lookup(self, hidden: Array | None, number: int) -> PosedImage | None:
+    def _lookup(self, hidden: Array | None, number: int) -> PosedImage | None:
         """A reference by its id, unless the mask hides it."""
         row = self.map.rows.get(number)
         return None if row is None or (hidden is not None and hidden[row]) else self.map.references[row]

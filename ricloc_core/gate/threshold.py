@@ -31,9 +31,12 @@ def learn_then_test(scores: Array, errors: Array, failure_rate: float, confidenc
 def cautious(scores: Array, errors: Array, failure_rate: float) -> float:
     """The τ at which the error reaches the tolerance, if it grows with the score as it did in the worst cases.
 
-    It is lowered until the held-out poses that it accepts keep the failure rate themselves.
+    It is lowered until the held-out poses that it accepts keep the failure rate themselves. Where none of them
+    fails, it accepts them all.
     """
     threshold = 1 / max(upper_quantile(errors / np.maximum(scores, 1e-12), 1 - failure_rate), 1e-12)
+    if (errors <= 1).all():
+        return float(max(threshold, scores.max()))
     for failing in np.sort(scores[errors > 1])[::-1]:
         if failing <= threshold and (errors[scores <= threshold] > 1).mean() > failure_rate:
             threshold = np.nextafter(failing, 0)

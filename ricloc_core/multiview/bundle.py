@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ricloc_core.arrays import Array
-from ricloc_core.multiview.sightings import Cameras, Sightings
+from ricloc_core.multiview.sightings import Cameras, Sightings, columns
 
 CAUCHY_PIXELS = 0.7
 SETTLED_PIXELS = 0.02
@@ -38,9 +38,9 @@ def adjust(cameras: Cameras, points: Array, sightings: Sightings, stiffness: Arr
     inverse = np.c_[points[:, :2], np.full(len(points), depth)] / points[:, 2:]
 
     free, prior = len(stiffness), np.repeat(stiffness**2 + 1e-6, 6)
-    moved = np.zeros(6 * free)
+    moved, by_view = np.zeros(6 * free), sightings[np.argsort(sightings.views, kind="stable")]
     for _ in range(iterations):
-        step, point_step = _step(rotations, centers, inverse, sightings, prior, moved)
+        step, point_step = _step(rotations, centers, inverse, by_view, prior, moved)
         moved += step.ravel()
         inverse += point_step
         centers[:free] += step[:, :3]
@@ -53,59 +53,60 @@ def adjust(cameras: Cameras, points: Array, sightings: Sightings, stiffness: Arr
     return Bundle(
         Cameras(rotations, centers * depth).relative_to(start.inverse()),
         seen * depth / np.maximum(inverse[:, 2:], 1e-3),
-        np.hypot(*residuals.T),
+        np.sqrt((residuals**2).sum(0)),
     )
 
 
 def _project(rotations: Array, centers: Array, inverse: Array, sightings: Sightings) -> tuple[Array, Array]:
-    """The points in the frames that see them (N, 3), up to scale, and their residuals (N, 2) in pixels."""
-    points = inverse[sightings.tracks]
-    offsets = -points[:, 2:] * centers[sightings.views]
-    offsets[:, :2] += points[:, :2]
-    offsets[:, 2] += 1
-    local = np.einsum("nij,nj->ni", rotations[sightings.views], offsets)
-    local[:, 2] = np.maximum(local[:, 2], 1e-6)
-    return local, (sightings.rays - local[:, :2] / local[:, 2:]) * sightings.focals[:, None]
+    """The points in the frames that see them (3, N), up to scale, and their residuals (2, N) in pixels."""
+    points = columns(inverse, sightings.tracks)
+    offsets = -points[2] * columns(centers, sightings.views)
+    offsets[:2] += points[:2]
+    offsets[2] += 1
+    local = np.einsum("ijn,jn->in", columns(rotations, sightings.views), offsets)
+    local[2] = np.maximum(local[2], 1e-6)
+    return local, (sightings.rays.T - local[:2] / local[2]) * sightings.focals
 
 
 def _step(
     rotations: Array, centers: Array, inverse: Array, sightings: Sightings, prior: Array, moved: Array
 ) -> tuple[Array, Array]:
-    """One reweighted Gauss-Newton step by the Schur complement: for the cameras (F, 6) and the points (T, 3)."""
+    """One reweighted Gauss-Newton step by the Schur complement: for the cameras (F, 6) and the points (T, 3).
+
+    The sightings are in order of view.
+    """
     tracks, views, count, free = sightings.tracks, sightings.views, len(inverse), len(prior) // 6
     local, residuals = _project(rotations, centers, inverse, sightings)
-    robust = 1 / np.sqrt(1 + np.einsum("ni,ni->n", residuals, residuals) / CAUCHY_PIXELS**2)
-    gain = (robust * sightings.focals)[:, None, None] * (local[:, 2] > 1e-6)[:, None, None]
-    rays, turned = local[:, :2] / local[:, 2:], rotations[views]
-    by_offset = (turned[:, :2] - rays[:, :, None] * turned[:, 2:]) * (gain / local[:, 2, None, None])
+    robust = 1 / np.sqrt(1 + (residuals[0] ** 2 + residuals[1] ** 2) / CAUCHY_PIXELS**2)
+    gain = robust * sightings.focals * (local[2] > 1e-6)
+    rays, turned = local[:2] / local[2], columns(rotations, views)
+    by_offset = (turned[:2] - rays[:, None] * turned[2]) * (gain / local[2])
 
     # The Jacobian of the points, with the residual as a fourth column so that one product gives both sides.
-    by_point = np.empty((len(views), 2, 4))
-    by_point[..., :2] = by_offset[..., :2]
-    by_point[..., 2] = -np.einsum("nij,nj->ni", by_offset, centers[views])
-    by_point[..., 3] = residuals * robust[:, None]
-    stacked: Array = np.zeros((count, len(centers), 2, 4))
-    stacked[tracks, views] = by_point
-    stacked = stacked.reshape(count, -1, 4)
-    normal = stacked.transpose(0, 2, 1) @ stacked
-    point_inverse = np.linalg.inv(normal[:, :3, :3] + 0.1 * np.eye(3))
+    by_point = np.empty((2, 4, len(views)))
+    by_point[:, :2] = by_offset[:, :2]
+    by_point[:, 2] = -np.einsum("ijn,jn->in", by_offset, columns(centers, views))
+    by_point[:, 3] = residuals * robust
+    normal = sightings.sum_by_track(np.einsum("ain,ajn->ijn", by_point[:, :3], by_point), count)
+    point_inverse = np.linalg.inv(normal[..., :3] + 0.1 * np.eye(3))
 
-    moving = views < free
-    u, v = rays[moving].T
-    by_camera = np.empty((len(u), 2, 6))
-    by_camera[..., :3] = -by_offset[moving] * inverse[tracks[moving], 2, None, None]
-    by_camera[..., 3:] = np.stack([-u * v, 1 + u * u, -v, -1 - v * v, u * v, u], 1).reshape(-1, 2, 3) * gain[moving]
-    rows: Array = np.zeros((free, count, 2, 6))
-    rows[views[moving], tracks[moving]] = by_camera
-    rows = rows.reshape(free, -1, 6)
+    starts = np.searchsorted(views, np.arange(free + 1))
+    moving = slice(starts[-1])
+    u, v = rays[:, moving]
+    by_camera = np.empty((2, 6, len(u)))
+    by_camera[:, :3] = -by_offset[..., moving] * inverse[tracks[moving], 2]
+    by_camera[:, 3:] = np.array([[-u * v, 1 + u * u, -v], [-1 - v * v, u * v, u]]) * gain[moving]
     mixed: Array = np.zeros((count, 4, free, 6))
-    mixed[tracks[moving], :, views[moving]] = by_point[moving].transpose(0, 2, 1) @ by_camera
+    mixed[tracks[moving], :, views[moving]] = np.einsum("ain,ajn->ijn", by_point[..., moving], by_camera).transpose(
+        2, 0, 1
+    )
     mixed = mixed.reshape(count, 4, -1)
 
     coupling = mixed[:, :3].reshape(3 * count, -1)
     eliminated = (point_inverse @ mixed[:, :3]).reshape(3 * count, -1)
     reduced = np.diag(prior) - coupling.T @ eliminated
-    reduced.reshape(free, 6, free, 6)[np.arange(free), :, np.arange(free)] += rows.transpose(0, 2, 1) @ rows
-    step = np.linalg.solve(reduced, mixed[:, 3].sum(0) - eliminated.T @ normal[:, :3, 3].ravel() - prior * moved)
-    point_step = np.einsum("tij,tj->ti", point_inverse, normal[:, :3, 3]) - (eliminated @ step).reshape(count, 3)
+    for view, rows in enumerate(np.split(by_camera, starts[1:-1], axis=2)):
+        reduced.reshape(free, 6, free, 6)[view, :, view] += rows[0] @ rows[0].T + rows[1] @ rows[1].T
+    step = np.linalg.solve(reduced, mixed[:, 3].sum(0) - eliminated.T @ normal[..., 3].ravel() - prior * moved)
+    point_step = np.einsum("tij,tj->ti", point_inverse, normal[..., 3]) - (eliminated @ step).reshape(count, 3)
     return step.reshape(free, 6), point_step

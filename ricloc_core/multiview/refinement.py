@@ -16,7 +16,7 @@ from ricloc_core.views import PosedImage
 
 MAX_ERROR_PIXELS = 3.0
 NOMINAL_DIAGONAL = 800  # pixels are counted as in an image of this size, where the real one is larger
-ITERATIONS = 4
+ITERATIONS = 5
 EXTENT_CELLS = 12  # along each side
 # No map's poses are exact. A reference may give way by about 1/2000 of a radian, or of the depth, for a pixel.
 REFERENCE_STIFFNESS = 2000.0

@@ -47,7 +47,8 @@ class Sightings:
         return len(self.tracks)
 
     def __getitem__(self, kept: Array) -> Sightings:
-        return Sightings(self.tracks[kept], self.views[kept], self.rays[kept], self.focals[kept])
+        rows = np.flatnonzero(kept) if kept.dtype == bool else kept  # much faster than four masks
+        return Sightings(self.tracks[rows], self.views[rows], self.rays.take(rows, axis=0), self.focals[rows])
 
     def of_tracks(self, kept: Array) -> Sightings:
         """Those of the tracks in the mask (T,), which are numbered anew."""
@@ -60,26 +61,34 @@ class Sightings:
 
     @classmethod
     def join(cls, parts: Sequence[Sightings]) -> Sightings:
-        columns = zip(*((part.tracks, part.views, part.rays, part.focals) for part in parts), strict=True)
-        return cls(*(np.concatenate(column) for column in columns))
+        fields = zip(*((part.tracks, part.views, part.rays, part.focals) for part in parts), strict=True)
+        return cls(*(np.concatenate(field) for field in fields))
 
     def sum_by_track(self, values: Array, count: int) -> Array:
-        """(N, ...) to (count, ...)."""
-        columns = values.reshape(len(values), int(np.prod(values.shape[1:]))).T
-        sums = np.stack([np.bincount(self.tracks, column, count) for column in columns], 1)
-        return sums.reshape(count, *values.shape[1:])
+        """(..., N) to (count, ...)."""
+        rows = values.reshape(int(np.prod(values.shape[:-1])), len(self))
+        return np.stack([np.bincount(self.tracks, row, count) for row in rows], 1).reshape(count, *values.shape[:-1])
 
     def directions(self, cameras: Cameras) -> Array:
-        """(N, 3): unit vectors in the world."""
-        rays = np.c_[self.rays, np.ones(len(self))]
-        rays /= np.sqrt(np.einsum("ni,ni->n", rays, rays))[:, None]
-        return np.einsum("ni,nij->nj", rays, cameras.rotations[self.views])
+        """(3, N): unit vectors in the world."""
+        (x, y), axes = self.rays.T, columns(cameras.rotations, self.views)
+        return (x * axes[0] + y * axes[1] + axes[2]) / np.sqrt(1 + x * x + y * y)
 
     def errors(self, cameras: Cameras, points: Array) -> Array:
         """(N,): reprojection errors in pixels of the points (T, 3); huge behind a camera."""
-        offsets = points[self.tracks] - cameras.centers[self.views]
-        local = np.einsum("nij,nj->ni", cameras.rotations[self.views], offsets)
-        return np.hypot(*(local[:, :2] / np.maximum(local[:, 2:], 1e-12) - self.rays).T) * self.focals
+        offsets = columns(points, self.tracks) - columns(cameras.centers, self.views)
+        local = np.einsum("ijn,jn->in", columns(cameras.rotations, self.views), offsets)
+        return np.sqrt(((local[:2] / np.maximum(local[2], 1e-12) - self.rays.T) ** 2).sum(0)) * self.focals
+
+
+def columns(array: Array, which: Array) -> Array:
+    """`array[which]` as (..., N). NumPy is several times faster with the long axis last than with one of three."""
+    return np.take(np.moveaxis(array, 0, -1), which, axis=-1)
+
+
+def across(directions: Array) -> Array:
+    """(3, 3, N): the projections onto the planes across unit vectors (3, N)."""
+    return np.eye(3)[..., None] - directions[:, None] * directions
 
 
 def triangulate(cameras: Cameras, sightings: Sightings, count: int, max_error: float) -> tuple[Array, Array, Array]:
@@ -88,27 +97,29 @@ def triangulate(cameras: Cameras, sightings: Sightings, count: int, max_error: f
     A track's worst sighting is dropped and the point solved again, a few times. With under two left it has none.
     """
     directions = sightings.directions(cameras)
-    origin = cameras.centers.mean(0)
-    centers = cameras.centers[sightings.views] - origin
-    across = np.eye(3) - directions[:, :, None] * directions[:, None, :]
-    pulls = np.einsum("nij,nj->ni", across, centers)
-    normal, target = sightings.sum_by_track(across, count), sightings.sum_by_track(pulls, count)
-    kept = np.ones(len(sightings), bool)
+    origin, planes = cameras.centers.mean(0), across(directions)
+    pulls = np.einsum("ijn,jn->in", planes, columns(cameras.centers - origin, sightings.views))
+    normal, target = sightings.sum_by_track(planes, count), sightings.sum_by_track(pulls, count)
+    points, errors, kept = np.zeros((count, 3)), np.zeros(len(sightings)), np.ones(len(sightings), bool)
+    unsettled = np.ones(count, bool)
     for _ in range(4):
-        points = origin + np.linalg.solve(normal + 1e-9 * np.eye(3), target[..., None])[..., 0]
-        errors = np.where(kept, sightings.errors(cameras, points), 0)
-        bad = np.flatnonzero(errors > max_error)
+        solved = np.linalg.solve(normal[unsettled] + 1e-9 * np.eye(3), target[unsettled, :, None])
+        points[unsettled] = origin + solved[..., 0]
+        changed = np.flatnonzero(kept & unsettled[sightings.tracks])
+        errors[changed] = sightings[changed].errors(cameras, points)
+        bad = changed[errors[changed] > max_error]
         if not len(bad):
             break
         bad = bad[np.argsort(-errors[bad], kind="stable")]
         tracks, first = np.unique(sightings.tracks[bad], return_index=True)
         kept[bad[first]] = False
-        normal[tracks] -= across[bad[first]]
-        target[tracks] -= pulls[bad[first]]
+        normal[tracks] -= planes[..., bad[first]].T
+        target[tracks] -= pulls[:, bad[first]].T
+        unsettled = np.bincount(tracks, minlength=count) > 0
 
     kept &= errors <= max_error
     seen = np.bincount(sightings.tracks, kept, count)
-    mean = sightings.sum_by_track(directions * kept[:, None], count) / np.maximum(seen, 1)[:, None]
+    mean = sightings.sum_by_track(directions * kept, count) / np.maximum(seen, 1)[:, None]
     parallax = np.where(seen > 1, 2 * np.arccos(np.minimum(np.linalg.norm(mean, axis=1), 1)), 0)
     return points, parallax, kept & (seen > 1)[sightings.tracks]
 

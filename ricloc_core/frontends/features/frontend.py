@@ -17,10 +17,10 @@ from ricloc_core.frontends.protocol import FrontEnd, Hints
 from ricloc_core.keypoints import keypoints_of
 from ricloc_core.multiview.bundle import adjust
 from ricloc_core.multiview.refinement import SightedGeometry
-from ricloc_core.multiview.sightings import Cameras, Sightings, triangulate
+from ricloc_core.multiview.sightings import Cameras, Sightings, across, columns, triangulate
 from ricloc_core.views import PosedImage, View
 
-MAX_TRACKS = 400
+MAX_TRACKS = 500
 ITERATIONS = 3
 # Only enough to hold the frame, the scale and a reference with no tracks. Were the references pinned to the map,
 # all hypotheses would coincide and their dispersion would say nothing.
@@ -113,10 +113,9 @@ def _confidence(cameras: Cameras, points: Array, seen: Sightings, focal: float) 
     The estimator takes the points as known. One with little parallax is not, for a query that sees it from the side.
     """
     theirs, local = seen[seen.views > 0], cameras.relative_to(cameras.pose(0))
-    offsets = points[theirs.tracks] - local.centers[theirs.views]
-    squares = np.einsum("ni,ni->n", offsets, offsets)[:, None, None]
-    across = np.eye(3) - offsets[:, :, None] * offsets[:, None, :] / squares
-    information = theirs.sum_by_track(across * theirs.focals[:, None, None] ** 2 / squares, len(points))
+    offsets = columns(points, theirs.tracks) - columns(local.centers, theirs.views)
+    distances = np.linalg.norm(offsets, axis=0)
+    information = theirs.sum_by_track(across(offsets / distances) * (theirs.focals / distances) ** 2, len(points))
     ranges = np.einsum("ti,ti->t", points, points)
     spread = np.linalg.inv(information * ranges[:, None, None] + 1e-3 * np.eye(3))  # in square radians
     sideways = (np.einsum("tii->t", spread) - np.einsum("ti,tij,tj->t", points, spread, points) / ranges) / 2

@@ -18,6 +18,7 @@ MAX_ERROR_PIXELS = 6.0
 MIN_INLIERS = 10
 PLENTY_OF_INLIERS = 50
 QUICK_LANDMARKS = 600  # the largest ones: a shrunken query does not have the rest
+QUICK_REFERENCES = 4  # an image that needs more will need the second try anyway
 ITERATIONS = {False: 250, True: 3000}
 
 
@@ -28,11 +29,12 @@ def place(query: Keypoints, landmarks: Sequence[Landmarks], thorough: bool) -> P
     """
     keypoints, points = np.zeros(0, int), np.zeros((0, 3))
     pose, inliers = Pose.identity(), 0
+    landmarks = landmarks if thorough else landmarks[:QUICK_REFERENCES]
     descriptors, limit = query.descriptors, None if thorough else QUICK_LANDMARKS
     matches = parallel_map(lambda marks: match(marks.descriptors[:limit], descriptors, RATIO), landmarks, thorough)
     for done, (marks, (i, j)) in enumerate(zip(landmarks, matches, strict=True), 1):
         keypoints, points = np.r_[keypoints, j], np.r_[points, marks.points[i]]
-        promising = not thorough and done in (1, 2, 4) and len(np.unique(keypoints)) >= 1.5 * PLENTY_OF_INLIERS
+        promising = not thorough and done < 3 and len(np.unique(keypoints)) >= 1.5 * PLENTY_OF_INLIERS
         if promising or done == len(landmarks):
             pose, agree = _ransac(query.rays[keypoints], points, query.focal, ITERATIONS[thorough])
             inliers = len(np.unique(query.spots[keypoints[agree]]))

@@ -1,6 +1,7 @@
 """Tracks: the references' landmarks, found again in a query whose pose is roughly known."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -21,19 +22,24 @@ def find_tracks(query: Keypoints, pose: Pose, landmarks: Sequence[Landmarks]) ->
 
     There is one track for each keypoint taken, and the query's sightings come first. Views are reference ids, or QUERY.
     """
-    tree, parts = cKDTree(query.rays), []
+    tree, reach, parts = cKDTree(query.rays), MAX_ERROR_PIXELS / query.focal, []
+    (left, top), (right, bottom) = tree.mins - reach, tree.maxes + reach
     for marks in landmarks:
-        reach = MAX_ERROR_PIXELS / query.focal
-        distances, nearby = tree.query(project(marks.points, pose), NEARBY_KEYPOINTS, distance_upper_bound=reach)
+        x, y = (rays := project(marks.points, pose)).T
+        in_view = np.flatnonzero((left < x) & (x < right) & (top < y) & (y < bottom))
+        distances, nearby = tree.query(rays[in_view], NEARBY_KEYPOINTS, distance_upper_bound=reach)
         near = np.nonzero(np.isfinite(distances))
-        similarity = np.zeros(nearby.shape)
-        similarity[near] = np.einsum("ij,ij->i", marks.descriptors[near[0]], query.descriptors[nearby[near]])
-        best = nearby[np.arange(len(nearby)), similarity.argmax(1)]
-        seen = marks.sightings[similarity.max(1)[marks.sightings.tracks] > MIN_SIMILARITY]
-        parts.append(Sightings(query.spots[best[seen.tracks]], seen.views, seen.rays, seen.focals))
+        own, theirs = nearby[near], in_view[near[0]]
+        similarity = np.einsum("ij,ij->i", marks.descriptors.take(theirs, 0), query.descriptors.take(own, 0))
+        alike = np.flatnonzero(similarity > MIN_SIMILARITY)
+        alike = alike[np.argsort(-similarity[alike], kind="stable")]
+        found, best = np.unique(theirs[alike], return_index=True)
+        spots = np.full(len(rays), -1)
+        spots[found] = query.spots[own[alike[best]]]
+        seen = marks.sightings[spots[marks.sightings.tracks] >= 0]
+        parts.append(replace(seen, tracks=spots[seen.tracks]))
 
     seen = Sightings.join(parts)
     seen = seen[np.unique(seen.views * len(query) + seen.tracks, return_index=True)[1]]
     spots, tracks = np.unique(seen.tracks, return_inverse=True)
-    own = query.sightings(spots, np.arange(len(spots)), QUERY)
-    return Sightings.join([own, Sightings(tracks, seen.views, seen.rays, seen.focals)])
+    return Sightings.join([query.sightings(spots, np.arange(len(spots)), QUERY), replace(seen, tracks=tracks)])
