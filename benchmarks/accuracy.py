@@ -17,6 +17,7 @@ BLOCK = 10  # queries that one method runs before the other does, so that both m
 
 def run(scene: Scene) -> dict[str, list[Row]]:
     point_map, rows = PointMap(scene.references), {"baseline": [], "RIC-Loc": []}  # type: ignore[var-annotated]
+    scene.localizer.warm_up()  # as the node does; the baseline has its whole map in memory too
     for start in range(0, len(scene.queries), BLOCK):
         for query in scene.queries[start : start + BLOCK]:
             answer = point_map.localize(query.path, query.camera)

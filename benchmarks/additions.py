@@ -12,6 +12,7 @@ import numpy as np
 from common import Scene, load_scenes, localize_view, print_table
 
 from ricloc_core import Hints, Localizer, View, search
+from ricloc_core.evaluation.metrics import auroc
 from ricloc_core.evaluation.rows import Row
 from ricloc_core.gate.calibrate import calibrate_from_map
 from ricloc_core.gate.calibration import Goal
@@ -34,6 +35,9 @@ CODE: dict[str, Change] = {
     "tracks beyond the K references": lambda: patch("ricloc_core.solver.Hints", lambda thorough, _: Hints(thorough)),
     "the second try and other places": lambda: patch("ricloc_core.solver.search", first_try_only),
     "dropping stray references": lambda: patch("ricloc_core.candidate._strays", lambda _, kept: np.zeros_like(kept)),
+    "the second try for narrow views": lambda: patch("ricloc_core.search.NARROW_EXTENT", 0),
+    "confidence by precision": lambda: patch("ricloc_core.frontends.features.frontend._confidence", lambda *_: 1.0),
+    "the mirror image": lambda: patch("ricloc_core.solver.against_mirror_image", lambda answer, *_: answer),
     "the guards": lambda: patch("ricloc_core.solver.objection", lambda _: None),
 }
 GATES = {
@@ -45,6 +49,12 @@ GATES = {
 def rows_of(scene: Scene, localizer: Localizer, views: list[View]) -> list[Row]:
     results = parallel_map(lambda view: localize_view(localizer, view), views)
     return [scene.row(query, result) for query, result in zip(scene.queries, results, strict=True)]
+
+
+def ranking(rows: list[Row]) -> float | None:
+    """Of σ_joint. Failures are too few to compare by, so the largest position errors stand in for them."""
+    scores, errors = np.array([[row["sigma_joint"], row["error_m"]] for row in rows if row["error_m"] is not None]).T
+    return auroc(scores, errors > np.quantile(errors, 0.85))
 
 
 def main() -> None:
@@ -72,6 +82,7 @@ def main() -> None:
                 "and correct": sum(row["correct"] for row in accepted),
                 "and catastrophic": sum(row["catastrophic"] for row in accepted),
                 "median error, ratio": np.exp(np.log(np.divide(medians(scenes), medians(results["nothing"]))).mean()),
+                "mean AUROC for the worst 15%": np.mean([ranking(rows) for rows in scenes.values()]),
             }
         )
     print_table(table)

@@ -14,8 +14,10 @@ from ricloc_core.views import MirroredView, View
 
 CONTRAST_THRESHOLD = 0.01
 SHARP_SIZE = 3.0  # pixels: keypoints up to this size are equally precise
-QUICK_SCALE = 0.65  # of the sides in a quick search,
-QUICK_PIXELS = 120_000  # which leaves at least this many pixels
+BLUR = 1.6  # SIFT's σ
+QUICK_SCALE = 0.58  # of the sides in a quick search,
+QUICK_PIXELS = 96_000  # which leaves at least this many pixels,
+QUICK_BLUR = 1.3  # and blurs them less, so as to keep small keypoints
 QUANTUM = 1 / 512  # no entry of a RootSIFT descriptor is above 0.5, so it fits a byte
 UPSAMPLING_SHIFT = 0.25  # OpenCV's SIFT doubles the image and then halves coordinates, which shifts them by this
 
@@ -58,15 +60,23 @@ class Keypoints:
 def keypoints_of(view: View, settings: FeatureSettings, quick: bool = False) -> Keypoints:
     """Detected once for a view, whoever asks. A `quick` search is of a smaller image, and finds fewer."""
     width, height = view.camera.width, view.camera.height
-    scale, limit = min(1.0, settings.max_side / max(width, height)), settings.max_keypoints
+    scale = min(1.0, settings.max_side / max(width, height))
+    sift = _Sift(scale, settings.max_keypoints, BLUR)
     if quick and (smaller := max(QUICK_SCALE * scale, (QUICK_PIXELS / (width * height)) ** 0.5)) < scale:
-        scale, limit = smaller, limit * 3 // 4
-    return view.memo(("keypoints", scale, limit), lambda: _undistort(view.camera, _detection_of(view, scale, limit)))
+        sift = _Sift(smaller, settings.max_keypoints * 3 // 4, QUICK_BLUR)
+    return view.memo(("keypoints", sift), lambda: _undistort(view.camera, _detection_of(view, sift)))
 
 
 def mirror_descriptors(descriptors: Array) -> Array:
     """Mirroring an image reverses the rows of a SIFT descriptor's 4×4 cells, and the order of its 8 directions."""
     return descriptors.reshape(-1, 4, 4, 8)[:, ::-1][..., -np.arange(8)].reshape(-1, 128)
+
+
+@dataclass(frozen=True)
+class _Sift:
+    scale: float
+    limit: int
+    blur: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,19 +87,20 @@ class _Detection:
     scale: float
 
 
-def _detection_of(view: View, scale: float, limit: int) -> _Detection:
+def _detection_of(view: View, sift: _Sift) -> _Detection:
     if not isinstance(view, MirroredView):
-        return view.memo(("detection", scale, limit), lambda: _detect(view, scale, limit))
-    found = _detection_of(view.original, scale, limit)
+        return view.memo(("detection", sift), lambda: _detect(view, sift))
+    found = _detection_of(view.original, sift)
     pixels = np.c_[view.camera.width - 1 - found.pixels[:, 0], found.pixels[:, 1]]
     return replace(found, pixels=pixels, codes=mirror_descriptors(found.codes))
 
 
-def _detect(view: View, scale: float, limit: int) -> _Detection:
+def _detect(view: View, sift: _Sift) -> _Detection:
     _keep_freed_memory()
-    grey = view.grey(scale)
+    grey = view.grey(sift.scale)
     size, shrunk = np.array(view.image.shape[1::-1]), np.array(grey.shape[::-1])
-    found, raw = cv2.SIFT_create(limit, contrastThreshold=CONTRAST_THRESHOLD).detectAndCompute(grey, None)
+    detector = cv2.SIFT_create(sift.limit, contrastThreshold=CONTRAST_THRESHOLD, sigma=sift.blur)
+    found, raw = detector.detectAndCompute(grey, None)
     if not len(found):
         return _Detection(np.zeros((0, 2)), np.zeros((0, 128), np.uint8), np.zeros(0), shrunk[0] / size[0])
 

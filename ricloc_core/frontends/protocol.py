@@ -41,6 +41,9 @@ class FrontEnd:
     def warm_up(self, references: Sequence[PosedImage]) -> None:
         """Pay one-off costs now, so that the first query does not."""
 
+    def preload(self, references: Sequence[PosedImage]) -> None:
+        """Before many queries: read into memory what is stored for the map's references, if it fits."""
+
     def add_reference(self, reference: PosedImage, view: View) -> None:
         """While a map is built: store what can be precomputed from one reference."""
 

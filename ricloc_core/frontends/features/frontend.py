@@ -35,6 +35,9 @@ class FeatureFrontEnd(FrontEnd):
         self._settings = settings.features
         self._store = FeatureStore(folder)
 
+    def preload(self, references: Sequence[PosedImage]) -> None:
+        self._store.preload(references)
+
     def add_reference(self, reference: PosedImage, view: View) -> None:
         self._store.add(reference, keypoints_of(view, self._settings))
 

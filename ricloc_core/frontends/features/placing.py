@@ -15,6 +15,8 @@ from ricloc_core.threads import parallel_map
 
 RATIO = 0.85
 MAX_ERROR_PIXELS = 6.0
+# A looser RANSAC prefers a pose metres off that half fits both the true matches and those to the next window along.
+RANSAC_PIXELS = 2.0
 MIN_INLIERS = 10
 PLENTY_OF_INLIERS = 50
 QUICK_LANDMARKS = 600  # the largest ones: a shrunken query does not have the rest
@@ -53,15 +55,24 @@ def project(points: Array, map_from_camera: Pose) -> Array:
 
 def _ransac(rays: Array, points: Array, focal: float, iterations: int) -> tuple[Pose, Array]:
     """The pose that most 2D-3D pairs agree on, and their mask."""
-    if len(rays) >= MIN_INLIERS:
-        options = cv2.UsacParams()
-        options.threshold, options.maxIterations, options.confidence = MAX_ERROR_PIXELS, iterations, 0.999
-        options.loIterations = 1  # this pose is only a start
-        origin = np.median(points, axis=0)  # OpenCV works in single precision here
-        matrix = np.diag([focal, focal, 1])
-        found, _, turn, shift, _ = cv2.solvePnPRansac(points - origin, rays * focal, matrix, None, params=options)
-        if found and np.isfinite([turn, shift]).all():
-            pose = Pose(Rotation.from_rotvec(turn.ravel()).as_matrix(), shift.ravel()).inverse()
-            pose = Pose(pose.rotation, pose.translation + origin)
-            return pose, np.hypot(*(project(points, pose) - rays).T) * focal < MAX_ERROR_PIXELS
-    return Pose.identity(), np.zeros(len(rays), bool)
+    nothing = Pose.identity(), np.zeros(len(rays), bool)
+    if len(rays) < MIN_INLIERS:
+        return nothing
+    origin = np.median(points, axis=0)  # OpenCV works in single precision here
+    local, pixels, matrix = points - origin, rays * focal, np.diag([focal, focal, 1])
+
+    def judge(turn: Array, shift: Array) -> tuple[Pose, Array]:
+        pose = Pose(Rotation.from_rotvec(turn.ravel()).as_matrix(), shift.ravel()).inverse()
+        pose = Pose(pose.rotation, pose.translation + origin)
+        return pose, np.hypot(*(project(points, pose) - rays).T) * focal < MAX_ERROR_PIXELS
+
+    options = cv2.UsacParams()
+    options.threshold, options.maxIterations, options.confidence = RANSAC_PIXELS, iterations, 0.999
+    options.loIterations = 1
+    found, _, turn, shift, _ = cv2.solvePnPRansac(local, pixels, matrix, None, params=options)
+    if not (found and np.isfinite([turn, shift]).all()):
+        return nothing
+    pose, agree = judge(turn, shift)
+    if agree.sum() < MIN_INLIERS:
+        return pose, agree
+    return judge(*cv2.solvePnPRefineLM(local[agree], pixels[agree], matrix, None, turn, shift))

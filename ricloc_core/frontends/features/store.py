@@ -17,7 +17,8 @@ LINK_RATIO = 0.9
 MAX_ERROR_PIXELS = 4.0
 MIN_LINKS = 8
 MIN_PARALLAX = np.radians(0.5)
-CACHE_MB = 100
+CACHE_MB = 400
+LANDMARKS_MB = 1.3  # of a reference with 2000 keypoints, at most
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class Landmarks:
 class FeatureStore:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._keypoints = Cache[Keypoints](CACHE_MB, lambda keypoints: 700 * len(keypoints) + 1000)
+        self._keypoints = Cache[Keypoints](CACHE_MB / 4, lambda keypoints: 700 * len(keypoints) + 1000)
         self._links = Cache[Sightings](CACHE_MB / 4, lambda links: 32 * len(links) + 1000)
         self._landmarks = Cache[Landmarks](CACHE_MB, lambda m: 540 * len(m.points) + 40 * len(m.sightings) + 1000)
 
@@ -76,6 +77,13 @@ class FeatureStore:
         neighbours = [found for number in np.unique(links.views).tolist() if (found := lookup(number))]
         key = (reference.id, *(neighbour.id for neighbour in neighbours))
         return self._landmarks.get(key, lambda: self._triangulate(reference, neighbours, links))
+
+    def preload(self, references: Sequence[PosedImage]) -> None:
+        """The landmarks of a whole map, unless it is too large for them to stay."""
+        if len(references) * LANDMARKS_MB <= CACHE_MB:
+            lookup = {reference.id: reference for reference in references}.get
+            for reference in references:
+                self.landmarks(reference, lookup)
 
     def _triangulate(self, reference: PosedImage, neighbours: list[PosedImage], links: Sightings) -> Landmarks:
         keypoints, ids = self._read_keypoints(reference), np.array([neighbour.id for neighbour in neighbours], int)
