@@ -64,10 +64,15 @@ class Localizer:
         return Localizer(Solver(stored, self.solver.frontend, self.solver.retrieval), self.calibration)
 
     def warm_up(self) -> None:
-        """Pay one-off costs, such as a GPU's first pass or reading a small map's files, before the first query."""
+        """Pay one-off costs, such as a GPU's first pass, before the first query."""
         with self._turn:
             self.solver.retrieval.warm_up(self.map.references)
             self.solver.frontend.warm_up(self.map.references[: self.map.settings.references])
+        self.preload()
+
+    def preload(self) -> None:
+        """Read a small map's files into memory now, in place of when queries first need them."""
+        with self._turn:
             self.solver.frontend.preload(self.map.references)
 
     def localize(self, image: Array, camera: Camera, prior: Prior | None = None) -> Result:

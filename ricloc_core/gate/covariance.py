@@ -35,7 +35,7 @@ def fit_scale(raw: Array, errors: Array) -> tuple[float, float]:
     fits = []
     for share in FLOOR_SHARES:
         shapes = raw + (share * typical) ** 2 * np.eye(3)
-        scale = np.sqrt(upper_quantile(mahalanobis(errors, shapes), 0.95) / CHI2_95)
+        scale = np.sqrt(np.quantile(mahalanobis(errors, shapes), 0.95) / CHI2_95)
         scale = max(scale, 1e-3 if len(raw) >= MIN_SAMPLES else UNMEASURED_SCALE)
         fits.append((np.linalg.slogdet(scale**2 * shapes)[1].mean(), float(scale), float(scale * share * typical)))
     return min(fits)[1:]
@@ -44,8 +44,3 @@ def fit_scale(raw: Array, errors: Array) -> tuple[float, float]:
 def mahalanobis(errors: Array, covariances: Array) -> Array:
     """Squared distances (N,)."""
     return np.einsum("ni,ni->n", errors, np.linalg.solve(covariances, errors[..., None])[..., 0])
-
-
-def upper_quantile(values: Array, level: float) -> float:
-    """The conformal quantile, which a new value stays under with that probability; the largest, if too few."""
-    return float(np.sort(values)[min(int(np.ceil((len(values) + 1) * level)), len(values)) - 1])

@@ -4,7 +4,6 @@ import numpy as np
 from scipy.stats import binom
 
 from ricloc_core.arrays import Array
-from ricloc_core.gate.covariance import upper_quantile
 
 
 def fewest_for_bound(failure_rate: float, confidence: float) -> int:
@@ -34,10 +33,15 @@ def cautious(scores: Array, errors: Array, failure_rate: float) -> float:
     It is lowered until the held-out poses that it accepts keep the failure rate themselves. Where none of them
     fails, it accepts them all.
     """
-    threshold = 1 / max(upper_quantile(errors / np.maximum(scores, 1e-12), 1 - failure_rate), 1e-12)
+    threshold = 1 / max(_upper_quantile(errors / np.maximum(scores, 1e-12), 1 - failure_rate), 1e-12)
     if (errors <= 1).all():
         return float(max(threshold, scores.max()))
     for failing in np.sort(scores[errors > 1])[::-1]:
         if failing <= threshold and (errors[scores <= threshold] > 1).mean() > failure_rate:
             threshold = np.nextafter(failing, 0)
     return float(threshold)
+
+
+def _upper_quantile(values: Array, level: float) -> float:
+    """The conformal quantile, which a new value stays under with that probability; the largest, if too few."""
+    return float(np.sort(values)[min(int(np.ceil((len(values) + 1) * level)), len(values)) - 1])

@@ -12,7 +12,7 @@ from ricloc_core.arrays import Array
 from ricloc_core.multiview.sightings import Cameras, Sightings, columns
 
 CAUCHY_PIXELS = 0.7
-SETTLED_PIXELS = 0.02
+SETTLED_PIXELS = 0.1
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import cached_property
 from itertools import chain
 from pathlib import Path
 
@@ -18,6 +19,7 @@ SKETCH_DIMENSIONS = 256
 TRAINING_ROWS = 2000
 SHORTLIST = 200
 CHUNK = 500
+BLOCK = 32  # few enough descriptors to stay in the processor's cache
 
 
 class Index:
@@ -78,13 +80,22 @@ class Index:
         rows = np.arange(len(self)) if allowed is None else np.flatnonzero(allowed)
         if len(rows) > EXACT_UP_TO and not exact:
             rows = self._shortlist(self._axes @ descriptor, max(count, SHORTLIST), allowed)
-        distances = np.empty(len(rows))
-        for start in range(0, len(rows), 32):  # few enough to stay in the processor's cache
-            block = self._half.decode(np.asarray(self._descriptors[rows[start : start + 32]]).view(np.uint8))
-            block -= descriptor
-            distances[start : start + 32] = np.einsum("ij,ij->i", block, block)
+        if len(self) <= EXACT_UP_TO:
+            distances = _distances(*self._in_memory, descriptor)[rows]
+        else:
+            blocks = np.array_split(rows, 1 + len(rows) // BLOCK)
+            distances = np.concatenate([_distances(*self._decode(block), descriptor) for block in blocks])
         nearest = np.argsort(distances, kind="stable")[:count]
         return rows[nearest], distances[nearest]
+
+    @cached_property
+    def _in_memory(self) -> tuple[Array, Array]:
+        return self._decode(np.arange(len(self)))
+
+    def _decode(self, rows: Array) -> tuple[Array, Array]:
+        """The descriptors in single precision, and their squared lengths."""
+        block = self._half.decode(np.asarray(self._descriptors[rows]).view(np.uint8))
+        return block, np.einsum("ij,ij->i", block, block)
 
     def _shortlist(self, sketch: Array, count: int, allowed: Array | None) -> Array:
         parameters = None
@@ -94,6 +105,10 @@ class Index:
             parameters = faiss.SearchParameters(sel=selector)
         rows = self._sketches.search(sketch[None], count, params=parameters)[1][0]
         return np.sort(rows[rows >= 0])
+
+
+def _distances(block: Array, squares: Array, descriptor: Array) -> Array:
+    return np.maximum(squares - 2 * (block @ descriptor) + descriptor @ descriptor, 0).astype(float)
 
 
 def _write_sketches(descriptors: Path, destination: Path) -> None:
