@@ -1,7 +1,23 @@
-"""`python -m ricloc_core` is the `ricloc` command."""
+"""Where the `ricloc` command starts, as does `python -m ricloc_core`. It needs nothing but Python."""
 
 import sys
 
-from ricloc_core.cli import main
+from ricloc_core.doctor import REQUIRED, check_installation, import_problem, show
 
-sys.exit(main())
+
+def main() -> int:
+    """Run the command, unless a package that every command needs cannot be imported."""
+    needed = (name for name in REQUIRED if name != "matplotlib")  # which is slow to load, and for reports alone
+    if problem := next(filter(None, map(import_problem, needed)), None):
+        if sys.argv[1:2] == ["doctor"]:
+            show(check_installation())
+        else:
+            print(f"Error: {problem}", file=sys.stderr)
+        return 1
+    from ricloc_core.cli import main as run
+
+    return run()
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -10,6 +10,7 @@ import click
 from ricloc_core import __version__
 from ricloc_core.cli import calibrate, demo, doctor, evaluate, localize, maps
 from ricloc_core.errors import RiclocError
+from ricloc_core.models.packages import first_line
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -47,6 +48,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (RiclocError, OSError) as error:
         click.echo(f"Error: {error}", err=True)
+    except ImportError as error:  # of a package that only some commands load
+        click.echo(f"Error: a package cannot be imported ({first_line(error)}); run `ricloc doctor`", err=True)
     finally:
         log.removeHandler(handler)
     return 1

@@ -1,13 +1,12 @@
 """`ricloc doctor`"""
 
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import click
 
 from ricloc_core.cli import options
-from ricloc_core.doctor import Finding, check_frame, check_installation, check_localization
+from ricloc_core.doctor import check_frame, check_installation, check_localization, show
 from ricloc_core.localizer import Localizer
 
 
@@ -17,16 +16,8 @@ from ricloc_core.localizer import Localizer
 @options.overrides_option
 def doctor(folder: Path | None, count: int, overrides: dict[str, Any]) -> int:
     """Check the installation and, with a map, localize some of its references held out. 1 if there is a problem."""
-    problems = _show(check_installation())
+    problems = show(check_installation())
     if folder:
         localizer = Localizer.open(folder, overrides)
-        problems += _show(check_frame(localizer.map)) + _show(check_localization(localizer, count))
+        problems += show(check_frame(localizer.map)) + show(check_localization(localizer, count))
     return int(problems > 0)
-
-
-def _show(findings: Iterable[Finding]) -> int:
-    problems = 0
-    for level, text in findings:
-        click.echo(f"{level:9}{text}")
-        problems += level == "problem"
-    return problems
