@@ -103,7 +103,7 @@ bag_options = group(
     click.option("--trajectory", type=PATH, help="Take poses from this TUM file."),
     click.option("--pose-frame", help="The frame whose poses the topic or the file gives."),
     click.option("--mount", type=float, nargs=7, metavar="X Y Z QX QY QZ QW", help="The optical frame in that frame."),
-    click.option("--max-gap", type=POSITIVE, help="The most seconds to interpolate their poses across. [2]"),
+    click.option("--max-gap", type=POSITIVE, help="The most seconds to interpolate poses across. [2]"),
     click.option("--global-frame", help="[map]"),
     click.option("--odom-frame", help="[odom]"),
     click.option("--base-frame", help="[base_link]"),

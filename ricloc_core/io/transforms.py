@@ -7,10 +7,15 @@ from ricloc_core.io.messages import SECOND
 from ricloc_core.pose import Pose
 
 SAME_INSTANT = 1000  # nanoseconds: a stamp that went through a float has moved by less than this
+SAME_POSE = 1e-4  # metres and degrees
 
 
 class TransformError(RiclocError):
     """Two frames are not connected, or not at that time."""
+
+
+class GapError(TransformError):
+    """The poses before and after a time are too far apart to tell the one between."""
 
 
 class Timeline:
@@ -39,9 +44,17 @@ class Timeline:
             raise TransformError(f"{stamp / SECOND:.3f} s is outside the poses, which cover {known}")
         gap = self.stamps[after] - self.stamps[after - 1]
         if gap > self._max_gap:
-            raise TransformError(f"{stamp / SECOND:.3f} s falls in a gap of {gap / SECOND:.1f} s between poses")
+            raise GapError(f"{stamp / SECOND:.3f} s falls in a gap of {gap / SECOND:.1f} s between poses")
         start, end = self._poses[after - 1 : after + 1]
         return start.shifted(end.offset_from(start) * ((stamp - self.stamps[after - 1]) / gap))
+
+    def blind_for(self, stamp: int) -> int:
+        """The nanoseconds that `at` bridges; 0 if it has that very stamp, or the same pose on both sides."""
+        after = bisect_left(self.stamps, stamp - SAME_INSTANT)
+        if not 0 < after < len(self.stamps) or self.stamps[after] <= stamp + SAME_INSTANT:
+            return 0
+        moved = max(self._poses[after].distance_to(self._poses[after - 1])) > SAME_POSE
+        return self.stamps[after] - self.stamps[after - 1] if moved else 0
 
 
 class TransformTree:
@@ -69,31 +82,37 @@ class TransformTree:
         self._edges = {child: edge for child, edge in self._edges.items() if isinstance(edge[1], Pose)}
 
     def connects(self, target: str, source: str) -> bool:
-        return self._ancestry(target)[-1] == self._ancestry(source)[-1]
+        return self.ancestry(target)[-1] == self.ancestry(source)[-1]
 
     def lookup(self, target: str, source: str, stamp: int) -> Pose:
         """target_from_source."""
         poses = []
-        for edges in self._paths(target, source):
+        for path in self._paths(target, source):
             pose = Pose.identity()
-            for edge in edges:
+            for edge in path.values():
                 pose = (edge if isinstance(edge, Pose) else edge.at(stamp)) @ pose
             poses.append(pose)
         return poses[0].inverse() @ poses[1]
 
     def latest(self, target: str, source: str) -> int:
         """The last stamp at which the whole path is known; 0 for a static one."""
-        edges = [edge for path in self._paths(target, source) for edge in path]
+        edges = [edge for path in self._paths(target, source) for edge in path.values()]
         return min((edge.stamps[-1] for edge in edges if isinstance(edge, Timeline)), default=0)
 
-    def _paths(self, target: str, source: str) -> list[list[Pose | Timeline]]:
-        """The edges from each frame up to their nearest common ancestor."""
-        up = self._ancestry(target), self._ancestry(source)
+    def gaps(self, target: str, source: str, stamp: int) -> dict[str, int]:
+        """For each moving frame on the path, the nanoseconds across which `lookup` interpolates it."""
+        edges = [entry for path in self._paths(target, source) for entry in path.items()]
+        return {frame: edge.blind_for(stamp) for frame, edge in edges if isinstance(edge, Timeline)}
+
+    def _paths(self, target: str, source: str) -> list[dict[str, Pose | Timeline]]:
+        """The edges, by child, from each frame up to their nearest common ancestor."""
+        up = self.ancestry(target), self.ancestry(source)
         if up[0][-1] != up[1][-1]:
             raise TransformError(f"TF does not connect {source!r} to {target!r}")
-        return [[self._edges[frame][1] for frame in own if frame not in other] for own, other in (up, up[::-1])]
+        return [{f: self._edges[f][1] for f in own if f not in other} for own, other in (up, up[::-1])]
 
-    def _ancestry(self, frame: str) -> list[str]:
+    def ancestry(self, frame: str) -> list[str]:
+        """The frame, its parent, and so on to the root."""
         frames = [frame]
         while frames[-1] in self._edges and (parent := self._edges[frames[-1]][0]) not in frames:
             frames.append(parent)

@@ -12,7 +12,7 @@ from ricloc_core.errors import InputError, LocalizationError, Reason
 from ricloc_core.io.bags.drive import Frame, open_drive
 from ricloc_core.io.bags.options import BagOptions
 from ricloc_core.io.encodings import decode_message, encoding_of, is_compressed
-from ricloc_core.io.transforms import TransformError
+from ricloc_core.io.transforms import GapError, TransformError
 from ricloc_core.limits import MAX_MAP_REFERENCES
 from ricloc_core.pose import Pose
 from ricloc_core.progress import progress
@@ -86,8 +86,7 @@ def extract_keyframes(path: Path, options: BagOptions, folder: Path) -> list[Pos
             try:
                 keep(pickers[frame.topic].offer(frame, drive.locate(frame)))
             except (TransformError, LocalizationError) as error:
-                cause = "have no pose" if isinstance(error, TransformError) else "cannot be used"
-                skipped[cause] += 1
+                skipped[cause := _cause(error)] += 1
                 examples.setdefault(cause, str(error))
         for picker in pickers.values():
             keep(picker.close())
@@ -97,6 +96,12 @@ def extract_keyframes(path: Path, options: BagOptions, folder: Path) -> list[Pos
     for loss in losses:
         log.warning("%s and are left out.", loss)
     return list(keyframes.values())
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, GapError):
+        return "lie between poses that are more than --max-gap apart"
+    return "have no pose" if isinstance(error, TransformError) else "cannot be used"
 
 
 def _decode(frame: Frame, pose: Pose) -> _Contender:

@@ -21,7 +21,7 @@ class BagOptions:
     mount: Pose | None = None
     """The camera's optical frame in that frame, for a bag whose TF lacks it."""
     max_gap: float = 2.0
-    """Seconds. Poses of a topic or a trajectory that are further apart are not interpolated."""
+    """Seconds. Poses that are further apart are not interpolated, except those of the odometry's frame in TF."""
     global_frame: str = "map"
     odom_frame: str = "odom"
     base_frame: str = "base_link"

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import chain
+from itertools import chain, dropwhile
 from typing import Any
 
 from ricloc_core.errors import InputError
@@ -11,7 +11,7 @@ from ricloc_core.io.bags.bag import Bag
 from ricloc_core.io.bags.options import BagOptions
 from ricloc_core.io.bags.topics import named_topic
 from ricloc_core.io.messages import SECOND, frame_of, pose_of, stamp_of
-from ricloc_core.io.transforms import Timeline, TransformError, TransformTree
+from ricloc_core.io.transforms import GapError, Timeline, TransformError, TransformTree
 from ricloc_core.io.tum import read_tum
 from ricloc_core.pose import Pose
 
@@ -59,9 +59,18 @@ class BagPoses:
         if self.source is None:
             raise TransformError("the bag has no poses")
         if self._timeline is None:
-            pose = self.tree.lookup(self._options.global_frame, self._frame or frame, stamp)
+            pose = self._lookup(self._options.global_frame, self._frame or frame, stamp)
             return pose @ self._options.mount if self._options.mount else pose
-        return self._timeline.at(stamp) @ (self._options.mount or self.tree.lookup(self._frame or frame, frame, stamp))
+        return self._timeline.at(stamp) @ (self._options.mount or self._lookup(self._frame or frame, frame, stamp))
+
+    def _lookup(self, target: str, source: str, stamp: int) -> Pose:
+        """TF across `max_gap` at most. From the odometry's frame upwards it holds corrections, which may be slow."""
+        pose, odom = self.tree.lookup(target, source, stamp), self._options.odom_frame
+        corrected = set(dropwhile(lambda frame: frame != odom and "odom" not in frame, self.tree.ancestry(source)))
+        for frame, gap in self.tree.gaps(target, source, stamp).items():
+            if gap > self._options.max_gap * SECOND and frame not in corrected:
+                raise GapError(f"{stamp / SECOND:.3f} s falls in a gap of {gap / SECOND:.1f} s in the TF of {frame!r}")
+        return pose
 
     def _survey(self, topics: Sequence[str], camera_frames: Sequence[str]) -> TransformTree:
         """SLAM may start late, so read on until the cameras reach the global frame, or to the end."""

@@ -13,7 +13,7 @@ from ricloc_core.io.bags.keyframes import extract_keyframes
 from ricloc_core.io.bags.options import BagOptions
 from ricloc_core.io.bags.poses import BagPoses
 from ricloc_core.io.encodings import decode_message
-from ricloc_core.io.messages import pose_of, stamp_of
+from ricloc_core.io.messages import SECOND, pose_of, stamp_of
 from ricloc_core.io.transforms import TransformError
 from ricloc_core.io.tum import read_tum, write_tum
 from ricloc_core.simulation.robot import BASE_FROM_CAMERA
@@ -67,6 +67,40 @@ def test_poses_come_from_a_trajectory_once_its_frame_is_known(mapping, tmp_path)
         extract_keyframes(bag, BagOptions(trajectory=trajectory), tmp_path)
     assert_keyframes(bag, mapping[:3], tmp_path, trajectory=trajectory, pose_frame="base_link")
     assert_keyframes(bag, mapping[:3], tmp_path, trajectory=trajectory, mount=BASE_FROM_CAMERA)
+
+
+def drive_along_x(path, image, seconds_by_edge):
+    """An image each second for six, at 1 m/s. Each edge of TF is sent at its own seconds, and moves at its speed."""
+    with Recorder(path) as bag:
+        bag.info("/camera/camera_info", image.camera, START)
+        for second in range(7):
+            bag.image("/camera/image_raw", image.load().image, START + second * SECOND)
+            for (parent, child, speed), seconds in seconds_by_edge.items():
+                if second in seconds:
+                    bag.tf(parent, child, Pose.planar(speed * second, 0, 0), START + second * SECOND)
+    return bag.path
+
+
+def positions(bag, tmp_path, **options):
+    return [frame.map_from_camera.translation[0] for frame in extract_keyframes(bag, BagOptions(**options), tmp_path)]
+
+
+@pytest.mark.parametrize("parent", ["map", "odom"])
+def test_images_in_a_long_gap_of_tf_are_left_out_and_counted(mapping, tmp_path, caplog, parent):
+    edges = {("map", "odom", 0): range(7), (parent, "base_link", 1): (1, 5, 6), ("base_link", "optical", 0): range(7)}
+    bag = drive_along_x(tmp_path / "drive", mapping[0], edges)
+    assert positions(bag, tmp_path) == pytest.approx([1, 5, 6])
+    assert "1 of 7 images have no pose" in caplog.text
+    assert "3 of 7 images lie between poses that are more than --max-gap apart" in caplog.text
+    assert "4.0 s in the TF of 'base_link'" in caplog.text
+    assert positions(bag, tmp_path, max_gap=4) == pytest.approx(range(1, 7))
+
+
+@pytest.mark.parametrize(("odom", "options"), [("odom", {}), ("odom_combined", {}), ("local", {"odom_frame": "local"})])
+def test_a_slow_correction_and_a_mount_that_is_seldom_sent_are_no_gaps(mapping, tmp_path, odom, options):
+    edges = {("map", odom, 0.01): (0, 6), (odom, "base_link", 1): range(7), ("base_link", "optical", 0): (0, 6)}
+    bag = drive_along_x(tmp_path / "drive", mapping[0], edges)
+    assert positions(bag, tmp_path, **options) == pytest.approx(1.01 * np.arange(7))
 
 
 def test_keyframes_are_picked_by_motion_and_sharpness(mapping, tmp_path):
