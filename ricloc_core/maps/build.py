@@ -77,6 +77,11 @@ def admit(images: Sequence[PosedImage], present: Sequence[PosedImage]) -> list[P
     return locate_files(images)
 
 
+def has_measured_depth(stored: Map) -> bool:
+    """A map that began with too few images has a guess instead."""
+    return stored.manifest.scene_depth != FALLBACK_DEPTH
+
+
 class Builder:
     """The steps that write into a staged folder, for building and for editing."""
 
@@ -119,7 +124,7 @@ class Builder:
         manifest = Manifest(
             settings=self.settings,
             retrieval_revision=self.retrieval.revision,
-            scene_depth=old.manifest.scene_depth if old else _scene_depth(findings),
+            scene_depth=old.manifest.scene_depth if old and has_measured_depth(old) else _scene_depth(findings),
             next_id=references[-1].id + 1,
         )
         stored = Map(self.stage, manifest, references, index)
@@ -168,6 +173,12 @@ class Builder:
                 raise InputError(
                     f"the imported descriptor of {reference.name} is not what {self.settings.retrieval} revision "
                     f"{self.retrieval.revision} gives for it; build with --recompute"
+                )
+        for reference in references:
+            if (size := len(descriptors[reference.name])) != len(ours):
+                raise InputError(
+                    f"the imported descriptor of {reference.name} has {size} numbers, not {len(ours)}; "
+                    "build with --recompute"
                 )
 
     def _link(self, stored: Map, rows: range) -> None:

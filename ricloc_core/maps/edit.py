@@ -12,7 +12,7 @@ from typing import Any
 from ricloc_core.errors import InputError, MapError
 from ricloc_core.gate.calibration import Calibration, Goal
 from ricloc_core.maps.align import Similarity
-from ricloc_core.maps.build import Builder, admit
+from ricloc_core.maps.build import Builder, admit, has_measured_depth
 from ricloc_core.maps.manifest import read_manifest, verify
 from ricloc_core.maps.staging import staged
 from ricloc_core.maps.store import INDEX, Map, read_references
@@ -59,7 +59,8 @@ def move_map(folder: Path, new_from_old: Similarity, overrides: Changes = None) 
     with staged(folder, from_existing=True) as stage:
         old, builder = _open(folder, stage, overrides)
         moved = [replace(r, map_from_camera=new_from_old.apply(r.map_from_camera)) for r in old.references]
-        manifest = old.manifest.model_copy(update={"scene_depth": old.manifest.scene_depth * new_from_old.scale})
+        depth = old.manifest.scene_depth * (new_from_old.scale if has_measured_depth(old) else 1)
+        manifest = old.manifest.model_copy(update={"scene_depth": depth})
         return builder.finish(Map(stage, manifest, moved, old.index), _goal_anew(old))
 
 

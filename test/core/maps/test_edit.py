@@ -11,8 +11,10 @@ import pytest
 from ricloc_core import InputError, Localizer, MapError, Pose
 from ricloc_core.io.colmap import write_model
 from ricloc_core.maps import build, edit, staging
-from ricloc_core.maps.build import build_map
+from ricloc_core.maps.align import Similarity
+from ricloc_core.maps.build import FALLBACK_DEPTH, build_map
 from ricloc_core.maps.check import check_images
+from ricloc_core.maps.manifest import read_manifest
 from ricloc_core.pose import BODY_FROM_OPTICAL
 from support.scene import assert_near, random_pose
 
@@ -38,6 +40,19 @@ def test_removing_and_adding_leave_the_rest_unbuilt(ricloc, own_map, mapping, qu
     assert result.accepted and max(reference.id for reference in result.references) > 16
     assert_near(result.map_from_camera, query.map_from_camera)
     assert kept.stat().st_ino == inode
+
+
+def test_a_guessed_scene_depth_is_measured_once_added_images_allow_it(mapping, tmp_path):
+    folder, large = tmp_path / "map", Similarity(10, Pose.identity(), 0, [])
+    build_map(mapping[:1], folder)
+    edit.move_map(folder, large)
+    assert read_manifest(folder).scene_depth == FALLBACK_DEPTH
+
+    calibration = edit.add_references(folder, posed(mapping[1:4], large.apply))
+    depth = read_manifest(folder).scene_depth
+    assert 15 < depth < 60 and calibration.tolerance_m == pytest.approx(depth / 10, rel=0.05)
+    edit.add_references(folder, posed(mapping[4:5], large.apply))
+    assert read_manifest(folder).scene_depth == depth
 
 
 def test_a_refused_edit_changes_nothing(ricloc, own_map, mapping):
