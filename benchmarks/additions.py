@@ -25,6 +25,10 @@ def first_try_only(pool: Any, count: int, attempt: search.Try, cheap: bool) -> s
     return attempt(pool.select(pool.place_of(0), count), False)
 
 
+def by_support(solution: search.Solution) -> bool:
+    return solution.merit >= (True, search.COMFORTABLE_SUPPORT)
+
+
 CODE: dict[str, Change] = {
     "nothing": nullcontext,
     "selection by geometry": lambda: patch.multiple(
@@ -35,7 +39,7 @@ CODE: dict[str, Change] = {
     "tracks beyond the K references": lambda: patch("ricloc_core.solver.Hints", lambda thorough, _: Hints(thorough)),
     "the second try and other places": lambda: patch("ricloc_core.solver.search", first_try_only),
     "dropping stray references": lambda: patch("ricloc_core.candidate._strays", lambda _, kept: np.zeros_like(kept)),
-    "the second try for narrow views": lambda: patch("ricloc_core.search.NARROW_EXTENT", 0),
+    "the second try for narrow views": lambda: patch("ricloc_core.search.Solution.comfortable", property(by_support)),
     "confidence by precision": lambda: patch("ricloc_core.frontends.features.frontend._confidence", lambda *_: 1.0),
     "the mirror image": lambda: patch("ricloc_core.solver.against_mirror_image", lambda answer, *_: answer),
     "the guards": lambda: patch("ricloc_core.solver.objection", lambda _: None),

@@ -12,7 +12,7 @@ from ricloc_core.estimator.estimate import MIN_REFERENCES
 from ricloc_core.retrieval.pool import Pool
 
 COMFORTABLE_SUPPORT = 120
-NARROW_EXTENT = 0.25  # of the image: so little fixes a pose poorly, and may be one symmetric object
+NARROW_EXTENT = 0.2  # of the image: so little fixes a pose poorly, and may be one symmetric object
 MAX_OTHER_PLACES = 2
 RIVAL_SUPPORT = 0.5  # another place holds up when it has this share of the best one's tracks
 DISTINCT_DEPTHS, DISTINCT_DEGREES = 0.1, 5.0  # two answers are not the same one

@@ -37,6 +37,8 @@ def localize(
     camera = read_camera(camera_file, rectified).camera if camera_file else None
     localizer = Localizer.open(folder, overrides)
     camera = camera or only_camera(localizer.map)
+    if len(images) * localizer.map.settings.references > len(localizer.map.references):  # they will need most of it
+        localizer.preload()
     unusable = []
     for name, path in images:
         result = localizer.localize_file(path, camera)

@@ -70,6 +70,7 @@ def evaluate(localizer: Localizer, source: Path, out: Path, options: EvaluationO
                 images[query.name] = read_image(query.path)
         return images
 
+    localizer.preload()  # as the node does, so that the latencies are a robot's
     rows = rows_of(localizer)
     about: dict[str, Any] = {
         "description": f"{source.name} in {stored.folder.resolve().name}. Its gate: {localizer.calibration.summary}",

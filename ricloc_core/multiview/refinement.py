@@ -66,7 +66,8 @@ def refine(
 
 def _extent(rays: Array, camera: Camera) -> float:
     """The share of a grid's cells that hold tracks. A lone track may be chance, so it counts half."""
-    counts = np.histogram2d(*camera.project(rays).T, EXTENT_CELLS, [(0, camera.width), (0, camera.height)])[0]
+    x, y = camera.project(rays).T
+    counts = np.histogram2d(x, y, EXTENT_CELLS, [(0, camera.width), (0, camera.height)])[0]
     return float(np.minimum(counts, 2).mean() / 2)
 
 

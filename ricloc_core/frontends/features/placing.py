@@ -19,29 +19,22 @@ MAX_ERROR_PIXELS = 6.0
 RANSAC_PIXELS = 2.0
 MIN_INLIERS = 10
 PLENTY_OF_INLIERS = 50
-QUICK_LANDMARKS = 600  # the largest ones: a shrunken query does not have the rest
-QUICK_REFERENCES = 4  # an image that needs more will need the second try anyway
+QUICK_LANDMARKS = 400  # the largest ones: a shrunken query does not have the rest
 ITERATIONS = {False: 250, True: 3000}
 
 
 def place(query: Keypoints, landmarks: Sequence[Landmarks], thorough: bool) -> Pose:
-    """Match the references one by one, and leave as soon as there is plenty of agreement on a pose.
-
-    A thorough search needs them all, so it matches them on every core.
-    """
+    """A quick search matches the references two at a time, and leaves as soon as plenty of keypoints agree."""
     keypoints, points = np.zeros(0, int), np.zeros((0, 3))
-    pose, inliers = Pose.identity(), 0
-    landmarks = landmarks if thorough else landmarks[:QUICK_REFERENCES]
     descriptors, limit = query.descriptors, None if thorough else QUICK_LANDMARKS
-    matches = parallel_map(lambda marks: match(marks.descriptors[:limit], descriptors, RATIO), landmarks, thorough)
-    for done, (marks, (i, j)) in enumerate(zip(landmarks, matches, strict=True), 1):
-        keypoints, points = np.r_[keypoints, j], np.r_[points, marks.points[i]]
-        promising = not thorough and done < 3 and len(np.unique(keypoints)) >= 1.5 * PLENTY_OF_INLIERS
-        if promising or done == len(landmarks):
-            pose, agree = _ransac(query.rays[keypoints], points, query.focal, ITERATIONS[thorough])
-            inliers = len(np.unique(query.spots[keypoints[agree]]))
-            if inliers >= PLENTY_OF_INLIERS:
-                break
+    # An image that needs more than four will need the second try anyway.
+    for batch in [landmarks] if thorough else [landmarks[:2], landmarks[2:4]]:
+        matches = parallel_map(lambda marks: match(marks.descriptors[:limit], descriptors, RATIO), batch)
+        for marks, (i, j) in zip(batch, matches, strict=True):
+            keypoints, points = np.r_[keypoints, j], np.r_[points, marks.points[i]]
+        pose, agree = _ransac(query.rays[keypoints], points, query.focal, ITERATIONS[thorough])
+        if (inliers := len(np.unique(query.spots[keypoints[agree]]))) >= PLENTY_OF_INLIERS:
+            break
     if inliers < MIN_INLIERS:
         raise LocalizationError(Reason.NO_MATCH, f"only {inliers} keypoints agree with the retrieved references")
     return pose
