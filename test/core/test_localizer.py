@@ -129,6 +129,17 @@ def test_two_places_that_look_alike_are_ambiguous_until_a_prior_chooses(localize
     assert_near(chosen.map_from_camera, shift @ TRUTH)
 
 
+def test_a_look_alike_of_only_two_references_is_ambiguous_too(localizer, room, mapping, image, tmp_path):
+    between = [on_lap(fraction + 0.007) @ BASE_FROM_CAMERA for fraction in MAPPED[7:9]]
+    twin = [
+        replace(i, map_from_camera=Pose.planar(30, 0, 0) @ i.map_from_camera)
+        for i in photograph(room, tmp_path, between, prefix="t")
+    ]
+    build_map([*mapping[5:11], *twin], tmp_path / "map")
+    solver = Localizer.open(tmp_path / "map").solver
+    assert Localizer(solver, localizer.calibration).localize(image, CAMERA).reason is Reason.AMBIGUOUS
+
+
 def test_the_papers_preset_takes_the_top_k_and_returns_the_consensus(mapping, image, tmp_path):
     calibration = build_map(mapping[3:13], tmp_path / "map", Settings(preset="paper"))
     assert (calibration.method, calibration.refine) == ("coverage", False)

@@ -30,6 +30,10 @@ def test_the_cautious_rule_follows_the_worst_case_and_shuts_out_failures():
     assert cautious(scores, np.array([0.05, 0.2, 0.1, 1.5]), 0.05) < 3
 
 
+def test_the_cautious_rule_keeps_all_held_out_poses_where_none_fails():
+    assert cautious(np.array([1.0, 2.0, 3.0]), np.array([0.8, 0.1, 0.1]), 0.05) == 3
+
+
 def test_the_scaled_covariance_holds_new_errors():
     rng = np.random.default_rng(0)
     raw = rng.uniform(0.5, 2, (2100, 3, 1)) ** 2 * np.eye(3) * 1e-6

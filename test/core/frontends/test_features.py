@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+
+from ricloc_core import Localizer, Pose
+from ricloc_core.frontends.features.placing import place, project
+from ricloc_core.frontends.features.store import FeatureStore, Landmarks
+from ricloc_core.keypoints import Keypoints
+from ricloc_core.multiview.sightings import Sightings
+from support.scene import CAMERA, camera_at
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_matches_to_repeated_structure_do_not_pull_the_pose_along_a_facade(seed):
+    """A pose 3 m aside fits the facade within a few pixels, and the false matches exactly."""
+    rng, aside = np.random.default_rng(seed), Pose.identity().shifted(np.array([3, 0, 0, 0, -3 / 38.5, 0]))
+    facade = rng.uniform([-18, -8, 35], [18, 8, 35], (120, 3))
+    wing = rng.uniform([8, -5, 20], [12, 5, 22], (45, 3))
+    rays = np.r_[project(facade, Pose.identity()), project(wing, aside)] + rng.normal(0, 0.3 / 400, (165, 2))
+    query = Keypoints(rays, rng.integers(0, 100, (165, 128), np.uint8), np.full(165, 2.0), 400.0)
+    landmarks = Landmarks(query.descriptors, np.r_[facade, wing], Sightings.none())
+    assert np.linalg.norm(place(query, [landmarks], thorough=False).translation) < 0.5
+
+
+def test_tracks_differ_in_confidence(localizer, room):
+    geometry = localizer.localize(room.render(CAMERA, camera_at(0.11)), CAMERA).candidate.geometry
+    confidence = geometry.track_confidence[geometry.track_visibility > 0]
+    assert 0 < confidence.min() < 0.5 * confidence.max() <= 0.5
+
+
+def test_a_preloaded_map_reads_no_file_for_a_query(room_map, localizer, room, monkeypatch):
+    image, preloaded = room.render(CAMERA, camera_at(0.11)), Localizer.open(room_map)
+    expected = localizer.localize(image, CAMERA).position
+    preloaded.preload()
+    monkeypatch.delattr(FeatureStore, "_path")
+    assert preloaded.localize(image, CAMERA).position.tolist() == expected.tolist()
