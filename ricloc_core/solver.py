@@ -98,7 +98,7 @@ class Solver:
 def _usable(pool: Pool, ranks: Array) -> list[PosedImage]:
     """The references, unless they are not worth a pass of the front end."""
     if len(ranks) < MIN_REFERENCES:
-        raise LocalizationError(Reason.TOO_FEW_REFERENCES, f"only {len(ranks)} references show the likeliest place")
+        raise LocalizationError(Reason.TOO_FEW_REFERENCES, "only one reference shows the likeliest place")
     if pool.baseline(ranks) < MIN_BASELINE / 10:
         raise LocalizationError(Reason.NO_BASELINE, "the references are all at one spot, so they fix no scale")
     return [pool.references[rank] for rank in ranks]
