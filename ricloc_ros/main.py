@@ -1,5 +1,6 @@
 """The executable `relocalize_node`."""
 
+import gc
 import signal
 import sys
 import threading
@@ -28,6 +29,7 @@ def main() -> int:
     except RiclocError as error:
         get_logger("ricloc").fatal(str(error))
         return 1
+    gc.freeze()  # or each full collection would stop the node while it walks all that SciPy and ROS have imported
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     try:  # a model can take a minute to load

@@ -1,5 +1,6 @@
 """What runs off the executor: from an image message to an attempt. It publishes nothing."""
 
+import os
 import threading
 import time
 from collections.abc import Callable
@@ -21,12 +22,19 @@ from ricloc_ros.cameras import decode
 from ricloc_ros.parameters import NodeSettings
 
 POLL_SECONDS = 0.01
+NICENESS = 10
+
+
+def _give_way() -> None:
+    """Inference takes every core, and must not delay TF or a service. On Linux this is for the calling thread alone."""
+    with suppress(OSError):
+        os.nice(NICENESS)
 
 
 class Worker:
     def __init__(self, localizer: Localizer, lookup: Lookup) -> None:
         self._localizer, self._lookup = localizer, lookup
-        self._thread = ThreadPoolExecutor(1, "ricloc")
+        self._thread = ThreadPoolExecutor(1, "ricloc", _give_way)
         self._closing = threading.Event()
 
     def close(self) -> None:
