@@ -15,7 +15,7 @@ import numpy as np
 import psutil
 import rclpy
 from common import print_table
-from rcl_interfaces.srv import GetParameters
+from rclpy.node import Node
 from std_srvs.srv import Empty
 from tf2_msgs.msg import TFMessage
 
@@ -49,6 +49,14 @@ def stream(seconds: float, sent: Any) -> None:
             robot.infos.publish(info)
             robot.images.publish(images[number])
             sent.value += 1
+
+
+def stand_by() -> None:
+    """A node that has nothing else to do: its time is that of the machine and of DDS."""
+    rclpy.init()
+    node = Node("idle")
+    node.create_service(Empty, "idle", lambda _, response: response)
+    rclpy.spin(node)
 
 
 class Probe:
@@ -88,7 +96,7 @@ def soak(probe: Probe, node: psutil.Process, seconds: float) -> list[dict[str, A
         core.append(answer.details.latency_ms)
         for _ in range(5):
             empty.append(probe.call(Empty, "request_relocalization", Empty.Request())[0])
-            yardstick.append(probe.call(GetParameters, "ricloc/get_parameters", GetParameters.Request())[0])
+            yardstick.append(probe.call(Empty, "idle", Empty.Request())[0])
             time.sleep(0.03)
         memory.append(node.memory_info().rss / 2**20)
 
@@ -100,7 +108,7 @@ def soak(probe: Probe, node: psutil.Process, seconds: float) -> list[dict[str, A
     fifths = [np.array_split(values, 5) for values in (memory, ages)]
     return [
         line("`request_relocalization`, ms", empty),
-        line("rclpy's own `get_parameters`, ms", yardstick),
+        line("the same call to an idle node, ms", yardstick),
         line("the core's time, ms", core),
         line("what `relocalize` adds to it, ms", added),
         line("pause in map→odom, ms", 1e3 * np.diff(probe.tf_times)),
@@ -119,15 +127,18 @@ def main() -> None:
         build_room_map(Room(), folder)
         node = stack.enter_context(node_process({"map": str(folder / "map"), "autostart": True}))
         camera = context.Process(target=stream, args=(seconds + 90, sent := context.Value("i")))
-        camera.start()
-        stack.callback(camera.kill)
+        for process in (camera, context.Process(target=stand_by)):
+            process.start()
+            stack.callback(process.kill)
         rclpy.init()
         probe = Probe(stack.enter_context(closing(RobotClient())))
         wait_for(lambda: probe.tf_times, "the first fix")
         probe.call(Empty, "request_relocalization", Empty.Request())  # discovery is not part of a call's time
-        probe.call(GetParameters, "ricloc/get_parameters", GetParameters.Request())
+        probe.call(Empty, "idle", Empty.Request())
         probe.call(Relocalize, "relocalize", Relocalize.Request())
+        psutil.cpu_times_percent()
         print_table(soak(probe, psutil.Process(node.pid), seconds))
+        print(f"The hypervisor withheld {psutil.cpu_times_percent().steal:.0f}% of the processors' time.")
         accepted = sum(message.accepted for _, message in probe.results)
         print(f"{sent.value} images were sent, {len(probe.results)} were tried and {accepted} accepted.")
 
