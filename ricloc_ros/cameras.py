@@ -6,7 +6,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
 from rclpy.serialization import deserialize_message
@@ -21,32 +20,11 @@ from ricloc_core.robot.schedule import Shot
 from ricloc_ros.parameters import NodeSettings
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-RESTING_SECONDS = 0.2  # between the images taken while none can be used
-
-
-class _While(ReentrantCallbackGroup):
-    """The executor passes over its subscriptions unless a condition holds."""
-
-    def __init__(self, condition: Callable[[], bool]) -> None:
-        super().__init__()
-        self._condition = condition
-
-    def can_execute(self, entity: Any) -> bool:
-        return self._condition()
 
 
 class CameraFeed:
-    """While `busy`, most images are left to be replaced in DDS: copying each one out would delay the services."""
-
-    def __init__(
-        self,
-        node: Node,
-        topic: str,
-        settings: NodeSettings,
-        on_shot: Callable[[Shot], None],
-        busy: Callable[[], bool] = lambda: False,
-    ) -> None:
-        self._node, self._on_shot, self._busy = node, on_shot, busy
+    def __init__(self, node: Node, topic: str, settings: NodeSettings, on_shot: Callable[[Shot], None]) -> None:
+        self._node, self._on_shot = node, on_shot
         self.topic = node.resolve_topic_name(topic)
         # The sibling of the remapped image topic, unless camera_info has a remapping of its own.
         sibling = camera_info_topic(topic)
@@ -58,9 +36,10 @@ class CameraFeed:
         self.newest: Shot | None = None
 
         reliability = ReliabilityPolicy.RELIABLE if settings.reliable_images else ReliabilityPolicy.BEST_EFFORT
-        qos, group = QoSProfile(depth=1, reliability=reliability), _While(self._wants_image)
         self._subscriptions = [
-            node.create_subscription(self._type, topic, self._on_image, qos, callback_group=group, raw=True),
+            node.create_subscription(
+                self._type, topic, self._on_image, QoSProfile(depth=1, reliability=reliability), raw=True
+            ),
             node.create_subscription(CameraInfo, self.info_topic, self._on_info, qos_profile_sensor_data),
         ]
 
@@ -86,9 +65,6 @@ class CameraFeed:
 
     def message(self, shot: Shot) -> Any:
         return deserialize_message(shot.data, self._type)
-
-    def _wants_image(self) -> bool:
-        return not (self._busy() and self.newest and time.monotonic() - self.newest.arrived < RESTING_SECONDS)
 
     def _on_image(self, data: bytes) -> None:
         self.newest = Shot(self.topic, time.monotonic(), data)

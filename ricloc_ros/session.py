@@ -55,10 +55,8 @@ class Session:
             stack.callback(node.destroy_guard_condition, self._wake)
             self.frames = stack.enter_context(closing(Frames(node, given)))
             self._outputs = stack.enter_context(closing(Outputs(node, given.publish_initialpose)))
-            feeds = [
-                stack.enter_context(closing(CameraFeed(node, topic, given, self._on_shot, lambda: bool(self._work))))
-                for topic in dict.fromkeys(given.image_topics)
-            ]
+            topics = dict.fromkeys(given.image_topics)
+            feeds = [stack.enter_context(closing(CameraFeed(node, topic, given, self._on_shot))) for topic in topics]
             self.feeds = {feed.topic: feed for feed in feeds}
             self._worker = stack.enter_context(closing(Worker(self.localizer, self.frames.lookup)))
             self.close = stack.pop_all().close
