@@ -34,7 +34,7 @@ class View:
 
     def mirrored(self) -> View:
         """Left and right swapped, under the same camera."""
-        return MirroredView(self.image[:, ::-1].copy(), self.camera, self)
+        return MirroredView(cv2.flip(self.image, 1), self.camera, self)
 
     def grey(self, scale: float = 1.0) -> Array:
         """In grey, shrunk by `scale` to the nearest whole size."""
