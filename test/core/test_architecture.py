@@ -14,7 +14,7 @@ LAYERS = [
     "estimator",
     "camera config io.images views",
     "io multiview keypoints models",
-    "frontends retrieval plugins",
+    "frontends retrieval plugins installation",
     "candidate gate.guards gate.covariance gate.threshold maps.manifest maps.store maps.staging",
     "search solver gate result",
     "localizer maps",
