@@ -96,10 +96,9 @@ def _step(
     by_camera = np.empty((2, 6, len(u)))
     by_camera[:, :3] = -by_offset[..., moving] * inverse[tracks[moving], 2]
     by_camera[:, 3:] = np.array([[-u * v, 1 + u * u, -v], [-1 - v * v, u * v, u]]) * gain[moving]
+    products = np.einsum("ain,ajn->ijn", by_point[..., moving], by_camera)
     mixed: Array = np.zeros((count, 4, free, 6))
-    mixed[tracks[moving], :, views[moving]] = np.einsum("ain,ajn->ijn", by_point[..., moving], by_camera).transpose(
-        2, 0, 1
-    )
+    mixed[tracks[moving], :, views[moving]] = products.transpose(2, 0, 1)
     mixed = mixed.reshape(count, 4, -1)
 
     coupling = mixed[:, :3].reshape(3 * count, -1)

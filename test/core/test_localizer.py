@@ -115,29 +115,33 @@ def test_references_that_turn_on_one_spot_fix_no_scale(room, image, tmp_path):
     assert (result.reason, result.position) == (Reason.NO_BASELINE, None)
 
 
-def test_two_places_that_look_alike_are_ambiguous_until_a_prior_chooses(localizer, room, mapping, image, tmp_path):
-    shift = Pose.planar(30, 0, 0)
-    between = [on_lap(fraction + 0.007) @ BASE_FROM_CAMERA for fraction in MAPPED[5:11]]
-    twin = [
-        replace(i, map_from_camera=shift @ i.map_from_camera) for i in photograph(room, tmp_path, between, prefix="t")
-    ]
-    build_map([*mapping[5:11], *twin], tmp_path / "map")
-    localizer = Localizer(Localizer.open(tmp_path / "map").solver, localizer.calibration)  # a gate that would pass it
+ELSEWHERE = Pose.planar(30, 0, 0)
+
+
+@pytest.fixture
+def with_twin(localizer, room, mapping, tmp_path):
+    """A map in which a stretch of the room is there again `ELSEWHERE`, with a gate that would pass either."""
+
+    def build(fractions):
+        between = [on_lap(fraction + 0.007) @ BASE_FROM_CAMERA for fraction in fractions]
+        images = photograph(room, tmp_path, between, prefix="t")
+        twin = [replace(image, map_from_camera=ELSEWHERE @ image.map_from_camera) for image in images]
+        build_map([*mapping[5:11], *twin], tmp_path / "map")
+        return Localizer(Localizer.open(tmp_path / "map").solver, localizer.calibration)
+
+    return build
+
+
+def test_two_places_that_look_alike_are_ambiguous_until_a_prior_chooses(with_twin, image):
+    localizer = with_twin(MAPPED[5:11])
     assert localizer.localize(image, CAMERA).reason is Reason.AMBIGUOUS
-    chosen = localizer.localize(image, CAMERA, Prior((shift @ TRUTH).translation, 5))
+    chosen = localizer.localize(image, CAMERA, Prior((ELSEWHERE @ TRUTH).translation, 5))
     assert chosen.accepted
-    assert_near(chosen.map_from_camera, shift @ TRUTH)
+    assert_near(chosen.map_from_camera, ELSEWHERE @ TRUTH)
 
 
-def test_a_look_alike_of_only_two_references_is_ambiguous_too(localizer, room, mapping, image, tmp_path):
-    between = [on_lap(fraction + 0.007) @ BASE_FROM_CAMERA for fraction in MAPPED[7:9]]
-    twin = [
-        replace(i, map_from_camera=Pose.planar(30, 0, 0) @ i.map_from_camera)
-        for i in photograph(room, tmp_path, between, prefix="t")
-    ]
-    build_map([*mapping[5:11], *twin], tmp_path / "map")
-    solver = Localizer.open(tmp_path / "map").solver
-    assert Localizer(solver, localizer.calibration).localize(image, CAMERA).reason is Reason.AMBIGUOUS
+def test_a_look_alike_of_only_two_references_is_ambiguous_too(with_twin, image):
+    assert with_twin(MAPPED[7:9]).localize(image, CAMERA).reason is Reason.AMBIGUOUS
 
 
 def test_the_papers_preset_takes_the_top_k_and_returns_the_consensus(mapping, image, tmp_path):
