@@ -1,13 +1,14 @@
 """The node's side of TF: looking transforms up, sending map→odom, and noticing another sender of it."""
 
+import math
 import time
 from collections import deque
+from collections.abc import Callable
 
+from geometry_msgs.msg import TransformStamped
 from rclpy.duration import Duration
 from rclpy.node import Node
-from rclpy.serialization import deserialize_message
 from rclpy.time import Time
-from tf2_msgs.msg import TFMessage
 from tf2_ros import Buffer, TransformBroadcaster, TransformException, TransformListener
 
 from ricloc_core.io.messages import SECOND, frame_of, pose_of, stamp_of
@@ -20,23 +21,35 @@ HISTORY_SECONDS = 60  # longer than the slowest inference
 RIVAL_MEMORY = 5.0
 
 
+class _WatchedBuffer(Buffer):
+    """Shows each transform to `watch`, with whether it is static. A second subscription would double TF's load."""
+
+    def __init__(self, watch: Callable[[TransformStamped, bool], None]) -> None:
+        super().__init__(cache_time=Duration(seconds=HISTORY_SECONDS))
+        self._watch = watch
+
+    def set_transform(self, transform: TransformStamped, authority: str) -> None:
+        self._watch(transform, False)
+        super().set_transform(transform, authority)
+
+    def set_transform_static(self, transform: TransformStamped, authority: str) -> None:
+        self._watch(transform, True)
+        super().set_transform_static(transform, authority)
+
+
 class Frames:
     def __init__(self, node: Node, settings: NodeSettings) -> None:
         self._node, self._map, self._odom = node, settings.global_frame_id, settings.odom_frame_id
-        self._buffer = Buffer(cache_time=Duration(seconds=HISTORY_SECONDS))
+        self._buffer = _WatchedBuffer(self._watch)
         self._listener = TransformListener(self._buffer, node)
         self._sent: deque[int] = deque(maxlen=200)
-        self._rival_at = -float("inf")
-        self._broadcaster = self._watch = None
-        if settings.tf_broadcast:
-            self._broadcaster = TransformBroadcaster(node)
-            self._watch = node.create_subscription(TFMessage, "/tf", self._on_tf, 100, raw=True)
+        self._rival_until = -math.inf
+        self._broadcaster = TransformBroadcaster(node) if settings.tf_broadcast else None
 
     def close(self) -> None:
         self._listener.unregister()
         if self._broadcaster:
             self._node.destroy_publisher(self._broadcaster.pub_tf)
-            self._node.destroy_subscription(self._watch)
 
     def clear(self) -> None:
         self._buffer.clear()
@@ -64,11 +77,10 @@ class Frames:
 
     @property
     def has_rival(self) -> bool:
-        return time.monotonic() - self._rival_at < RIVAL_MEMORY
+        return time.monotonic() < self._rival_until
 
-    def _on_tf(self, data: bytes) -> None:
-        if self._map.encode() + b"\0" in data:  # spares most messages a second deserialisation
-            for transform in deserialize_message(data, TFMessage).transforms:
-                ours = frame_of(transform) == self._map and transform.child_frame_id.lstrip("/") == self._odom
-                if ours and stamp_of(transform) not in self._sent:
-                    self._rival_at = time.monotonic()
+    def _watch(self, transform: TransformStamped, static: bool) -> None:
+        """A static transform is sent once, and stays in every listener's buffer."""
+        ours = frame_of(transform) == self._map and transform.child_frame_id.lstrip("/") == self._odom
+        if self._broadcaster and ours and (static or stamp_of(transform) not in self._sent):
+            self._rival_until = max(self._rival_until, math.inf if static else time.monotonic() + RIVAL_MEMORY)

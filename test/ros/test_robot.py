@@ -80,6 +80,14 @@ def test_an_unrequested_jump_waits_for_a_second_image_and_a_rival_sender_is_name
         assert "tf_broadcast" in rig.status("another node is also sending map→odom").message
 
 
+def test_a_static_sender_of_map_to_odom_is_named_too(room_map, view, tmp_path):
+    with running(tmp_path, map=room_map) as rig:
+        rig.connected().show(*view(0.05))
+        assert "another node" not in rig.status("ok").message
+        rig.static_tf.sendTransform(transform_message("map", "odom", Pose.identity(), 0))
+        assert "tf_broadcast" in rig.status("another node is also sending map→odom").message
+
+
 def test_for_an_ekf_there_are_poses_alone_with_no_need_of_odometry(room_map, view, tmp_path):
     image, camera, truth = view(0.11)
     with running(tmp_path, ["--params-file", str(ROOT / "config/ekf.yaml")], map=room_map) as rig:

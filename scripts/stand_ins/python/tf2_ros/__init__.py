@@ -1,6 +1,7 @@
 """The few calls of tf2_ros that RIC-Loc makes, for a ROS installation that lacks it."""
 
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -23,11 +24,11 @@ class Buffer:
         self._tree = TransformTree(cache_time.nanoseconds if cache_time else 10 * SECOND)
         self._lock = threading.Lock()
 
-    def receive(self, message: TFMessage, static: bool) -> None:
-        for transform in message.transforms:
-            with self._lock, suppress(ValueError):
-                stamp = None if static else stamp_of(transform)
-                self._tree.add(frame_of(transform), transform.child_frame_id, pose_of(transform), stamp)
+    def set_transform(self, transform: TransformStamped, authority: str) -> None:
+        self._add(transform, stamp_of(transform))
+
+    def set_transform_static(self, transform: TransformStamped, authority: str) -> None:
+        self._add(transform, None)
 
     def lookup_transform(self, target_frame: str, source_frame: str, time: Any) -> TransformStamped:
         with self._lock:
@@ -39,18 +40,29 @@ class Buffer:
         with self._lock:
             self._tree.clear()
 
+    def _add(self, transform: TransformStamped, stamp: int | None) -> None:
+        with self._lock, suppress(ValueError):
+            self._tree.add(frame_of(transform), transform.child_frame_id, pose_of(transform), stamp)
+
 
 class TransformListener:
     def __init__(self, buffer: Buffer, node: Any) -> None:
         self._node = node
         self._subscriptions = [
-            node.create_subscription(TFMessage, topic, partial(buffer.receive, static=qos is _LATCHED), qos)
-            for topic, qos in (("/tf", 100), ("/tf_static", _LATCHED))
+            node.create_subscription(TFMessage, "/tf", partial(self._receive, buffer.set_transform), 100),
+            node.create_subscription(
+                TFMessage, "/tf_static", partial(self._receive, buffer.set_transform_static), _LATCHED
+            ),
         ]
 
     def unregister(self) -> None:
         while self._subscriptions:
             self._node.destroy_subscription(self._subscriptions.pop())
+
+    @staticmethod
+    def _receive(store: Callable[[TransformStamped, str], None], message: TFMessage) -> None:
+        for transform in message.transforms:
+            store(transform, "default_authority")
 
 
 class TransformBroadcaster:
