@@ -1,4 +1,4 @@
-"""One camera's subscriptions. An image stays a byte string until it is used."""
+"""One camera's subscriptions. A message stays a byte string until it is used."""
 
 import struct
 import time
@@ -32,7 +32,7 @@ class CameraFeed:
         self.info_topic = node.resolve_topic_name(sibling) if remapped else camera_info_topic(self.topic)
         self._type = CompressedImage if self.topic.endswith("/compressed") else Image
         self._rectified = {"auto": looks_rectified(self.topic), "always": True, "never": False}[settings.rectified]
-        self._info: CameraInfo | None = None
+        self._info: bytes | None = None
         self.newest: Shot | None = None
 
         reliability = ReliabilityPolicy.RELIABLE if settings.reliable_images else ReliabilityPolicy.BEST_EFFORT
@@ -40,7 +40,7 @@ class CameraFeed:
             node.create_subscription(
                 self._type, topic, self._on_image, QoSProfile(depth=1, reliability=reliability), raw=True
             ),
-            node.create_subscription(CameraInfo, self.info_topic, self._on_info, qos_profile_sensor_data),
+            node.create_subscription(CameraInfo, self.info_topic, self._on_info, qos_profile_sensor_data, raw=True),
         ]
 
     def close(self) -> None:
@@ -53,7 +53,7 @@ class CameraFeed:
             for offer in (p.qos_profile for p in self._node.get_publishers_info_by_topic(self.info_topic)):
                 if offer.durability == DurabilityPolicy.TRANSIENT_LOCAL:
                     self._subscriptions.append(
-                        self._node.create_subscription(CameraInfo, self.info_topic, self._on_info, LATCHED)
+                        self._node.create_subscription(CameraInfo, self.info_topic, self._on_info, LATCHED, raw=True)
                     )
                     return
 
@@ -61,7 +61,7 @@ class CameraFeed:
         """From the latest CameraInfo, whatever its stamp. Raises `LocalizationError`."""
         if self._info is None:
             raise LocalizationError(Reason.NO_CAMERA_INFO, f"no CameraInfo has come on {self.info_topic}")
-        return camera_from_info(self._info, self._rectified)
+        return camera_from_info(deserialize_message(self._info, CameraInfo), self._rectified)
 
     def message(self, shot: Shot) -> Any:
         return deserialize_message(shot.data, self._type)
@@ -70,8 +70,8 @@ class CameraFeed:
         self.newest = Shot(self.topic, time.monotonic(), data)
         self._on_shot(self.newest)
 
-    def _on_info(self, info: CameraInfo) -> None:
-        self._info = info
+    def _on_info(self, data: bytes) -> None:
+        self._info = data
 
 
 def peek_header(shot: Shot) -> tuple[int, str]:

@@ -1,10 +1,12 @@
 """From the core's values to messages."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs import msg as geometry
+from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import CameraInfo, Image
 from std_msgs.msg import Header
 
@@ -25,9 +27,16 @@ def vector(kind: Any, values: Array) -> Any:
 
 
 def pose_message(pose: Pose) -> geometry.Pose:
-    return geometry.Pose(
-        position=vector(geometry.Point, pose.translation), orientation=vector(geometry.Quaternion, pose.xyzw)
-    )
+    return pose_messages([pose])[0]
+
+
+def pose_messages(poses: Sequence[Pose]) -> list[geometry.Pose]:
+    """SciPy takes as long for one quaternion as for twenty."""
+    quaternions = Rotation.from_matrix([pose.rotation for pose in poses]).as_quat() if poses else []
+    return [
+        geometry.Pose(position=vector(geometry.Point, pose.translation), orientation=vector(geometry.Quaternion, xyzw))
+        for pose, xyzw in zip(poses, quaternions, strict=True)
+    ]
 
 
 def transform_message(parent: str, child: str, pose: Pose, stamp: int) -> geometry.TransformStamped:

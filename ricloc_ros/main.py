@@ -40,7 +40,7 @@ def main() -> int:
     finally:
         signal.signal(signal.SIGINT, lambda *_: stop.set())
     while not stop.is_set():
-        executor.spin_once(timeout_sec=0.1)
+        executor.spin_once()  # the node's timers end each wait
 
     node.release()
     for _ in range(100):  # sends the answers to the requests that were waiting

@@ -10,7 +10,7 @@ from visualization_msgs.msg import MarkerArray
 from ricloc_core.pose import Pose
 from ricloc_core.robot.attempt import Attempt
 from ricloc_ros.cameras import LATCHED
-from ricloc_ros.conversions import header, pose_message
+from ricloc_ros.conversions import header, pose_message, pose_messages
 from ricloc_ros.msg import Relocalization
 
 
@@ -46,7 +46,7 @@ def describe(attempt: Attempt, global_frame: str, threshold: float | None) -> Re
         applied=attempt.applied,
         support=result.support,
         references=[reference.name for reference in result.references],
-        reference_poses=[pose_message(reference.map_from_camera) for reference in result.references],
+        reference_poses=pose_messages([reference.map_from_camera for reference in result.references]),
         latency_ms=result.latency_ms,
         stages=list(result.timings_ms),
         stage_ms=list(result.timings_ms.values()),
@@ -57,7 +57,7 @@ def describe(attempt: Attempt, global_frame: str, threshold: float | None) -> Re
     )
     if result.estimate and result.map_from_camera:
         hypotheses = zip(result.estimate.hypotheses.rotations, result.estimate.hypotheses.centers, strict=True)
-        message.hypotheses = [pose_message(Pose(rotation.T, center)) for rotation, center in hypotheses]
+        message.hypotheses = pose_messages([Pose(rotation.T, center) for rotation, center in hypotheses])
         message.has_pose, message.camera_pose.pose = True, pose_message(result.map_from_camera)
         if result.covariance is not None and result.estimate.covariance is not None:
             message.camera_pose.covariance = result.covariance.ravel()
