@@ -6,6 +6,7 @@ The camera is a process of its own, so that its work does not delay the calls th
 import argparse
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from multiprocessing import get_context
 from pathlib import Path
@@ -15,16 +16,18 @@ import numpy as np
 import psutil
 import rclpy
 from common import print_table
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.serialization import deserialize_message
 from std_srvs.srv import Empty
 from tf2_msgs.msg import TFMessage
 
 from ricloc_core import Camera
-from ricloc_core.io.messages import frame_of, stamp_of
+from ricloc_core.io.messages import stamp_of
 from ricloc_core.simulation.robot import BASE_FROM_CAMERA, build_room_map, on_lap
 from ricloc_core.simulation.room import Room
 from ricloc_ros.conversions import camera_info_message, image_message
-from ricloc_ros.demo.client import OPTICAL_FRAME, RobotClient, wait_for
+from ricloc_ros.demo.client import OPTICAL_FRAME, RobotClient
 from ricloc_ros.demo.launching import isolate, node_process
 from ricloc_ros.msg import Relocalization
 from ricloc_ros.srv import Relocalize
@@ -60,27 +63,45 @@ def stand_by() -> None:
 
 
 class Probe:
-    """Times the node from outside."""
+    """Times the node from outside. It has one thread and parses little, or it would be timing itself."""
 
-    def __init__(self, client: RobotClient) -> None:
-        self.client = client
+    def __init__(self) -> None:
+        self._node, self._executor = Node("probe"), SingleThreadedExecutor()
+        self._executor.add_node(self._node)
+        self._clients: dict[str, Any] = {}
         self.tf_times: list[float] = []
-        self.results: list[tuple[float, Relocalization]] = []
-        client.node.create_subscription(TFMessage, "/tf", self._on_tf, 100)
-        client.node.create_subscription(Relocalization, "ricloc/result", self._on_result, 100)
+        self.results: list[tuple[int, bytes]] = []
+        self._node.create_subscription(TFMessage, "/tf", self._on_tf, 100, raw=True)
+        self._node.create_subscription(Relocalization, "ricloc/result", self._on_result, 100, raw=True)
 
     def call(self, kind: Any, service: str, request: Any) -> tuple[float, Any]:
         """Milliseconds until the answer, and the answer."""
-        finished, start = [], time.perf_counter()
-        future = self.client.call_later(kind, service, request)
-        future.add_done_callback(lambda _: finished.append(time.perf_counter()))
-        return 1e3 * (wait_for(lambda: finished, service)[0] - start), future.result()
+        if service not in self._clients:
+            self._clients[service] = self._node.create_client(kind, service)
+            self.wait_for(self._clients[service].service_is_ready, service)
+        start = time.perf_counter()
+        future = self._clients[service].call_async(request)
+        self.wait_for(future.done, f"an answer from {service}")
+        return 1e3 * (time.perf_counter() - start), future.result()
 
-    def _on_tf(self, message: TFMessage) -> None:
-        self.tf_times += [time.monotonic() for transform in message.transforms if frame_of(transform) == "map"]
+    def wait_for(self, condition: Callable[[], Any], what: str) -> None:
+        deadline = time.monotonic() + 60
+        while not condition():
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"waited a minute for {what}")
+            self._executor.spin_once(timeout_sec=0.1)
 
-    def _on_result(self, message: Relocalization) -> None:
-        self.results.append(((self.client.now - stamp_of(message)) / 1e6 - message.latency_ms, message))
+    def pause(self, seconds: float) -> None:
+        end = time.monotonic() + seconds
+        while (left := end - time.monotonic()) > 0:
+            self._executor.spin_once(timeout_sec=left)
+
+    def _on_tf(self, data: bytes) -> None:
+        if b"map\0" in data:
+            self.tf_times.append(time.monotonic())
+
+    def _on_result(self, data: bytes) -> None:
+        self.results.append((time.time_ns(), data))
 
 
 def soak(probe: Probe, node: psutil.Process, seconds: float) -> list[dict[str, Any]]:
@@ -88,23 +109,24 @@ def soak(probe: Probe, node: psutil.Process, seconds: float) -> list[dict[str, A
     empty, yardstick, added, core, memory = [], [], [], [], []
     end = time.monotonic() + seconds
     while time.monotonic() < end:
-        time.sleep(1.7)
+        probe.pause(1.7)
         attempts = len(probe.results)
-        wait_for(lambda before=attempts: len(probe.results) > before, "an attempt")  # type: ignore[misc]
+        probe.wait_for(lambda before=attempts: len(probe.results) > before, "an attempt")  # type: ignore[misc]
         milliseconds, answer = probe.call(Relocalize, "relocalize", Relocalize.Request())  # so the worker is free
         added.append(milliseconds - answer.details.latency_ms)
         core.append(answer.details.latency_ms)
         for _ in range(5):
             empty.append(probe.call(Empty, "request_relocalization", Empty.Request())[0])
             yardstick.append(probe.call(Empty, "idle", Empty.Request())[0])
-            time.sleep(0.03)
+            probe.pause(0.03)
         memory.append(node.memory_info().rss / 2**20)
 
     def line(name: str, values: Any) -> dict[str, Any]:
         figures = np.percentile(values, [50, 99, 100])
         return {"": name, "count": len(values), **dict(zip(("median", "99%", "most"), figures, strict=True))}
 
-    ages = [age for age, _ in probe.results]
+    results = [(arrived, deserialize_message(data, Relocalization)) for arrived, data in probe.results]
+    ages = [(arrived - stamp_of(message)) / 1e6 - message.latency_ms for arrived, message in results]
     fifths = [np.array_split(values, 5) for values in (memory, ages)]
     return [
         line("`request_relocalization`, ms", empty),
@@ -131,15 +153,15 @@ def main() -> None:
             process.start()
             stack.callback(process.kill)
         rclpy.init()
-        probe = Probe(stack.enter_context(closing(RobotClient())))
-        wait_for(lambda: probe.tf_times, "the first fix")
+        probe = Probe()
+        probe.wait_for(lambda: probe.tf_times, "the first fix")
         probe.call(Empty, "request_relocalization", Empty.Request())  # discovery is not part of a call's time
         probe.call(Empty, "idle", Empty.Request())
         probe.call(Relocalize, "relocalize", Relocalize.Request())
         psutil.cpu_times_percent()
         print_table(soak(probe, psutil.Process(node.pid), seconds))
         print(f"The hypervisor withheld {psutil.cpu_times_percent().steal:.0f}% of the processors' time.")
-        accepted = sum(message.accepted for _, message in probe.results)
+        accepted = sum(deserialize_message(data, Relocalization).accepted for _, data in probe.results)
         print(f"{sent.value} images were sent, {len(probe.results)} were tried and {accepted} accepted.")
 
 
