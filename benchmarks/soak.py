@@ -4,10 +4,11 @@ The camera is a process of its own, so that its work does not delay the calls th
 """
 
 import argparse
+import struct
 import tempfile
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
@@ -18,16 +19,19 @@ import rclpy
 from common import print_table
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
-from rclpy.serialization import deserialize_message
+from rclpy.qos import qos_profile_sensor_data
+from rclpy.serialization import deserialize_message, serialize_message
+from sensor_msgs.msg import CameraInfo, Image
 from std_srvs.srv import Empty
 from tf2_msgs.msg import TFMessage
+from tf2_ros import StaticTransformBroadcaster, TransformBroadcaster
 
 from ricloc_core import Camera
 from ricloc_core.io.messages import stamp_of
 from ricloc_core.simulation.robot import BASE_FROM_CAMERA, build_room_map, on_lap
 from ricloc_core.simulation.room import Room
-from ricloc_ros.conversions import camera_info_message, image_message
-from ricloc_ros.demo.client import OPTICAL_FRAME, RobotClient
+from ricloc_ros.conversions import camera_info_message, image_message, transform_message
+from ricloc_ros.demo.client import OPTICAL_FRAME
 from ricloc_ros.demo.launching import isolate, node_process
 from ricloc_ros.msg import Relocalization
 from ricloc_ros.srv import Relocalize
@@ -37,21 +41,27 @@ RATE, POSES, FRAMES_A_POSE = 30, 10, 150
 
 
 def stream(seconds: float, sent: Any) -> None:
+    """It serialises each image once, as a driver in C++ costs far less than rclpy would."""
     rclpy.init()
+    node = Node("camera")
+    images = node.create_publisher(Image, "camera/image_raw", qos_profile_sensor_data)
+    infos = node.create_publisher(CameraInfo, "camera/camera_info", qos_profile_sensor_data)
+    tf, static_tf = TransformBroadcaster(node), StaticTransformBroadcaster(node)
+    static_tf.sendTransform(transform_message("base_link", OPTICAL_FRAME, BASE_FROM_CAMERA, 0))
     room, poses = Room(), [on_lap(number / POSES, 0.2) for number in range(POSES)]
-    images = [image_message(room.render(CAMERA, pose @ BASE_FROM_CAMERA), OPTICAL_FRAME, 0) for pose in poses]
-    with closing(RobotClient()) as robot:
-        robot.send_mounts({OPTICAL_FRAME: BASE_FROM_CAMERA})
-        start = time.monotonic()
-        for frame in range(int(seconds * RATE)):
-            time.sleep(max(start + frame / RATE - time.monotonic(), 0))
-            number, stamp = frame // FRAMES_A_POSE % POSES, robot.now
-            info = camera_info_message(CAMERA, OPTICAL_FRAME, stamp)
-            images[number].header = info.header
-            robot.send_odometry(poses[number], stamp)
-            robot.infos.publish(info)
-            robot.images.publish(images[number])
-            sent.value += 1
+    views = [room.render(CAMERA, pose @ BASE_FROM_CAMERA) for pose in poses]
+    serialised = [bytearray(serialize_message(image_message(view, OPTICAL_FRAME, 0))) for view in views]
+    odometry = [transform_message("odom", "base_link", pose, 0) for pose in poses]
+    info, start = camera_info_message(CAMERA, OPTICAL_FRAME, 0), time.monotonic()
+    for frame in range(int(seconds * RATE)):
+        time.sleep(max(start + frame / RATE - time.monotonic(), 0))
+        number, stamp = frame // FRAMES_A_POSE % POSES, node.get_clock().now().to_msg()
+        odometry[number].header.stamp = info.header.stamp = stamp
+        struct.pack_into("=iI", serialised[number], 4, stamp.sec, stamp.nanosec)
+        tf.sendTransform(odometry[number])
+        infos.publish(info)
+        images.publish(bytes(serialised[number]))
+        sent.value += 1
 
 
 def stand_by() -> None:
