@@ -62,8 +62,8 @@ class Pose:
 
     def distance_to(self, other: Pose) -> tuple[float, float]:
         """Metres and degrees."""
-        offset = self.offset_from(other)
-        return float(np.linalg.norm(offset[:3])), float(np.degrees(np.linalg.norm(offset[3:])))
+        angle = angles_between(self.rotation, other.rotation)
+        return float(np.linalg.norm(self.translation - other.translation)), float(np.degrees(angle))
 
 
 BODY_FROM_OPTICAL = Pose(np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]]), np.zeros(3))

@@ -14,7 +14,7 @@ from tf2_ros import Buffer, TransformBroadcaster, TransformException, TransformL
 from ricloc_core.io.messages import SECOND, frame_of, pose_of, stamp_of
 from ricloc_core.io.transforms import TransformError
 from ricloc_core.pose import Pose
-from ricloc_ros.conversions import transform_message
+from ricloc_ros.conversions import header, transform_message
 from ricloc_ros.parameters import NodeSettings
 
 HISTORY_SECONDS = 60  # longer than the slowest inference
@@ -43,6 +43,8 @@ class Frames:
         self._buffer = _WatchedBuffer(self._watch)
         self._listener = TransformListener(self._buffer, node)
         self._sent: deque[int] = deque(maxlen=200)
+        self._pose: Pose | None = None
+        self._message = TransformStamped()  # of that pose, which is sent many times
         self._rival_until = -math.inf
         self._broadcaster = TransformBroadcaster(node) if settings.tf_broadcast else None
 
@@ -72,8 +74,11 @@ class Frames:
                 return
             stamp = self._sent[-1] + 1
         if self._broadcaster:
+            if map_from_odom is not self._pose:
+                self._pose, self._message = map_from_odom, transform_message(self._map, self._odom, map_from_odom, 0)
+            self._message.header = header(self._map, stamp)
             self._sent.append(stamp)
-            self._broadcaster.sendTransform(transform_message(self._map, self._odom, map_from_odom, stamp))
+            self._broadcaster.sendTransform(self._message)
 
     @property
     def has_rival(self) -> bool:

@@ -1,6 +1,7 @@
 """The node's publishers, and the message that describes an attempt."""
 
 import math
+from functools import lru_cache
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.node import Node
@@ -34,6 +35,7 @@ class Outputs:
             self._lost.publish(Bool(data=lost))
 
 
+@lru_cache(maxsize=1)  # the topic and each request that shared the attempt get the same
 def describe(attempt: Attempt, global_frame: str, threshold: float | None) -> Relocalization:
     result = attempt.result
     message = Relocalization(

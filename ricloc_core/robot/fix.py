@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class Fix:
         map_from_base = map_from_camera @ base_from_camera.inverse()
         return cls(stamp, map_from_base, _levered(covariance, map_from_base.translation - map_from_camera.translation))
 
-    @property
+    @cached_property
     def map_from_odom(self) -> Pose:
         assert self.odom_from_base is not None
         return self.map_from_base @ self.odom_from_base.inverse()
