@@ -42,27 +42,32 @@ class Tracker:
     def update(self, fix: Fix, requested: bool, settings: RobotSettings, believed: Pose | None = None) -> Effect:
         """`believed` is the base in the map at the fix's stamp according to the node that owns map→odom, if any."""
         predicted = None
-        if settings.tf_broadcast and self._state and fix.odom_from_base:
+        if settings.tf_broadcast:
+            if requested or not (self._state and fix.odom_from_base):
+                return self._adopt(fix, seed=settings.publish_initialpose)
             predicted = self._state.carried(fix.stamp, fix.odom_from_base, settings.odometry_drift)
             believed = predicted.map_from_base
-        if not settings.tf_broadcast and believed is None:  # nothing to agree or disagree with
+        if believed is None:  # nothing to agree or disagree with
             return Effect(seed=self._seeds(fix, requested, self._listened(fix), settings))
-        disagrees = believed is not None and _far(fix, believed, settings)
+        disagrees = _far(fix, believed, settings)
         large = disagrees or (predicted is not None and _is_jump(predicted, fix, settings))
         confirmed = large and self._witness_agrees(fix, believed, settings)
         self._witness = fix if large else None
         self._disagreements = self._disagreements + 1 if disagrees else 0
         self.lost = disagrees and (self.lost or self._disagreements >= settings.watchdog_count)
 
-        if settings.tf_broadcast:
-            if requested or predicted is None or confirmed:
-                self._state, self._witness, self._disagreements, self.lost = fix, None, 0, False
-                return Effect(True, settings.publish_initialpose and (requested or predicted is None or disagrees))
+        if predicted:
+            if confirmed:
+                return self._adopt(fix, seed=settings.publish_initialpose and disagrees)
             if not large:
                 self._state = predicted.fused(fix)
             return Effect(applied=not large)
 
         return Effect(seed=self._seeds(fix, requested, self.lost and confirmed and settings.reseed_when_lost, settings))
+
+    def _adopt(self, fix: Fix, seed: bool) -> Effect:
+        self._state, self._witness, self._disagreements, self.lost = fix, None, 0, False
+        return Effect(applied=True, seed=seed)
 
     def _listened(self, fix: Fix) -> bool:
         self._first_at = fix.stamp if self._first_at is None else self._first_at
@@ -75,10 +80,10 @@ class Tracker:
         self._seeded_at, self._witness, self._disagreements = fix.stamp, None, 0
         return True
 
-    def _witness_agrees(self, fix: Fix, believed: Pose | None, settings: RobotSettings) -> bool:
+    def _witness_agrees(self, fix: Fix, believed: Pose, settings: RobotSettings) -> bool:
         """Whether the fix before, from another instant and carried here by odometry, sides with this one."""
         witness = self._witness
-        if not (witness and witness.odom_from_base and fix.odom_from_base and believed):
+        if not (witness and witness.odom_from_base and fix.odom_from_base):
             return False
         if not 0 < abs(fix.stamp - witness.stamp) < max(WITNESS_LIFETIME, 3 * SECOND / (settings.rate or 1)):
             return False
