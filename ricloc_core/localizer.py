@@ -105,7 +105,9 @@ class Localizer:
         pose = (candidate.refinement if gate.refine and candidate.refinement else estimate).map_from_camera
         score = gate.score(estimate)
         if not objection and not (score is not None and score <= gate.threshold):
-            objection = LocalizationError(Reason.UNCERTAIN, f"the score {score:.3g} is above τ = {gate.threshold:.3g}")
+            shown = ".3g" if f"{score:.3g}" != f"{gate.threshold:.3g}" else ""  # in full, where they would read alike
+            message = f"the score {score:{shown}} is above τ = {gate.threshold:{shown}}"
+            objection = LocalizationError(Reason.UNCERTAIN, message)
         if not objection and prior and not prior.contains(pose.translation):
             objection = LocalizationError(Reason.OUTSIDE_PRIOR, "the pose lies outside the prior's radius")
         return Result(

@@ -87,6 +87,13 @@ def test_an_unusable_image_has_a_reason_and_no_pose(localizer, bad, reason):
     assert (result.accepted, result.reason, result.position, result.covariance) == (False, reason, None, None)
 
 
+def test_a_score_just_above_the_threshold_reads_as_above_it(localizer, image):
+    threshold = localizer.calibration.score(localizer.localize(image, CAMERA).estimate) * (1 - 1e-9)
+    strict = Localizer(localizer.solver, localizer.calibration.model_copy(update={"threshold": threshold}))
+    score, tau = strict.localize(image, CAMERA).message.removeprefix("the score ").split(" is above τ = ")
+    assert float(score) > float(tau)
+
+
 def test_a_pose_above_the_threshold_is_rejected_but_kept(localizer, image):
     strict = Localizer(localizer.solver, localizer.calibration.model_copy(update={"threshold": 1e-3}))
     result = strict.localize(image, CAMERA)
