@@ -1,3 +1,5 @@
+import os
+
 import cv2
 import numpy as np
 import pytest
@@ -78,6 +80,31 @@ def test_simulated_time_without_a_clock_and_a_non_optical_mount_are_diagnosed(ro
         rig.set_time(10**10)
         assert "non-optical" in rig.status("wall time is mixed with simulated time").message
         assert "non-optical" in rig.log
+
+
+CV_BRIDGE = """
+import sys
+
+import numpy as np
+
+
+class CvBridge:
+    def imgmsg_to_cv2(self, message, encoding):
+        print(f"decoding {message.encoding} to {encoding}", file=sys.stderr, flush=True)
+        return np.frombuffer(message.data, np.uint8).reshape(message.height, message.width, 3)
+"""
+
+
+def test_only_the_image_that_is_used_is_decoded_here_by_cv_bridge(room_map, view, tmp_path, monkeypatch):
+    (tmp_path / "cv_bridge.py").write_text(CV_BRIDGE)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    with running(tmp_path, map=room_map) as rig:
+        sent = []
+        rig.tamper = lambda image, info: sent.append(1) or (changed(image, encoding="exotic"), info)
+        rig.connected().show(*view(0.11))
+        wait_for(lambda: len(sent) > 10, "images that nobody asked for")
+        assert rig.relocalize().accepted
+    assert rig.log.count("decoding exotic to rgb8") == 1
 
 
 @pytest.mark.parametrize("lens", ["fisheye", "rectified"])
