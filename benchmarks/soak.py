@@ -4,6 +4,7 @@ The camera is a process of its own, so that its work does not delay the calls th
 """
 
 import argparse
+import os
 import struct
 import tempfile
 import time
@@ -70,6 +71,14 @@ def stand_by() -> None:
     node = Node("idle")
     node.create_service(Empty, "idle", lambda _, response: response)
     rclpy.spin(node)
+
+
+def keep_awake(core: int) -> None:
+    """Spins below every other priority. A virtual core that halts may wait long for the hypervisor to wake it."""
+    os.sched_setaffinity(0, {core})
+    os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+    while True:
+        pass
 
 
 class Probe:
@@ -152,14 +161,17 @@ def soak(probe: Probe, node: psutil.Process, seconds: float) -> list[dict[str, A
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=600)
-    seconds, context = parser.parse_args().seconds, get_context("spawn")
+    parser.add_argument("--keep-awake", action="store_true", help="let no core halt, for a virtual machine")
+    options, context = parser.parse_args(), get_context("spawn")
+    seconds, cores = options.seconds, os.sched_getaffinity(0) if options.keep_awake else ()
     isolate()
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         build_room_map(Room(), folder)
         node = stack.enter_context(node_process({"map": str(folder / "map"), "autostart": True}))
         camera = context.Process(target=stream, args=(seconds + 90, sent := context.Value("i")))
-        for process in (camera, context.Process(target=stand_by)):
+        spinners = [context.Process(target=keep_awake, args=(core,)) for core in cores]
+        for process in (camera, context.Process(target=stand_by), *spinners):
             process.start()
             stack.callback(process.kill)
         rclpy.init()
