@@ -4,7 +4,8 @@
   <name>ricloc_ros</name>
   <version>0.1.0</version>
   <description>Visual relocalization against posed images, with a gate that says when not to trust it.</description>
-  <maintainer email="maintainers@ricloc.invalid">The RIC-Loc project</maintainer>
+  <!-- The format demands an address. The project has none: use its issue tracker. -->
+  <maintainer email="noreply@ricloc.invalid">The RIC-Loc project</maintainer>
   <license>Apache-2.0</license>
 
   <buildtool_depend>ament_cmake</buildtool_depend>

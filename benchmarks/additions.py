@@ -11,22 +11,30 @@ from unittest.mock import patch
 import numpy as np
 from common import Scene, load_scenes, localize_view, print_table
 
-from ricloc_core import Hints, Localizer, View, search
+from ricloc_core import Hints, Localizer, View
 from ricloc_core.evaluation.metrics import auroc
 from ricloc_core.evaluation.rows import Row
-from ricloc_core.gate.calibrate import calibrate_from_map
 from ricloc_core.gate.calibration import Goal
-from ricloc_core.threads import parallel_map
+from ricloc_core.mapping.calibrate import calibrate_from_map
+from ricloc_core.pipeline import guards, search
+from ricloc_core.pipeline.guards import mirror
+from ricloc_core.pipeline.query import Query, Solution
+from ricloc_core.support.threads import parallel_map
 
 Change = Callable[[], AbstractContextManager[Any]]
 
 
-def first_try_only(pool: Any, count: int, attempt: search.Try, cheap: bool) -> search.Solution:
-    return attempt(pool.select(pool.place_of(0), count), False)
+def first_try_only(query: Query) -> list[search.Selection]:
+    return [search.Selection(query.pool.select(query.pool.place_of(0), query.solver.map.settings.references), False)]
 
 
-def by_support(solution: search.Solution) -> bool:
+def by_support(solution: Solution) -> bool:
     return solution.merit >= (True, search.COMFORTABLE_SUPPORT)
+
+
+def without_guards(dropped: Callable[[guards.Guard], bool]) -> AbstractContextManager[Any]:
+    kept = [guard for guard in guards.all_guards() if not dropped(guard)]
+    return patch.object(guards, "all_guards", lambda: kept)
 
 
 CODE: dict[str, Change] = {
@@ -36,13 +44,17 @@ CODE: dict[str, Change] = {
         choose=lambda cameras, count, _: np.arange(min(count, len(cameras.centers))),
         sees_same_place=lambda cameras, *_: np.ones(len(cameras.centers), bool),
     ),
-    "tracks beyond the K references": lambda: patch("ricloc_core.solver.Hints", lambda thorough, _: Hints(thorough)),
-    "the second try and other places": lambda: patch("ricloc_core.solver.search", first_try_only),
-    "dropping stray references": lambda: patch("ricloc_core.candidate._strays", lambda _, kept: np.zeros_like(kept)),
-    "the second try for narrow views": lambda: patch("ricloc_core.search.Solution.comfortable", property(by_support)),
+    "tracks beyond the K references": lambda: patch(
+        "ricloc_core.pipeline.solver.Hints", lambda thorough, _: Hints(thorough)
+    ),
+    "the second try and other places": lambda: patch("ricloc_core.pipeline.solver.select", first_try_only),
+    "dropping stray references": lambda: patch(
+        "ricloc_core.pipeline.candidate._strays", lambda _, kept: np.zeros_like(kept)
+    ),
+    "the second try for narrow views": lambda: patch("ricloc_core.pipeline.search.is_comfortable", by_support),
     "confidence by precision": lambda: patch("ricloc_core.frontends.features.frontend._confidence", lambda *_: 1.0),
-    "the mirror image": lambda: patch("ricloc_core.solver.against_mirror_image", lambda answer, *_: answer),
-    "the guards": lambda: patch("ricloc_core.solver.objection", lambda _: None),
+    "the mirror image": lambda: without_guards(lambda guard: guard is mirror.GUARD),
+    "the guards": lambda: without_guards(lambda guard: guard.stage is guards.Stage.TRY),
 }
 GATES = {
     "refinement": lambda localizer: localizer.calibration.model_copy(update={"refine": False}),

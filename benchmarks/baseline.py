@@ -14,7 +14,7 @@ import numpy as np
 import poselib
 
 from ricloc_core import Camera, Pose, PosedImage
-from ricloc_core.arrays import Array
+from ricloc_core.support.arrays import Array
 
 KEYPOINTS, CONTRAST, RATIO, WORDS = 2000, 0.01, 0.85, 64
 MAPPING_NEIGHBOURS, QUERY_NEIGHBOURS = 16, 8

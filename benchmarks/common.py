@@ -11,8 +11,8 @@ from ricloc_core import Localizer, PosedImage, Result, View
 from ricloc_core.evaluation.criteria import CRITERIA, Criteria
 from ricloc_core.evaluation.rows import Row, judged, make_row
 from ricloc_core.io.sources import read_posed
-from ricloc_core.maps.build import build_map
-from ricloc_core.stopwatch import Stopwatch
+from ricloc_core.mapping.build import build_map
+from ricloc_core.support.stopwatch import Stopwatch
 
 
 @dataclass(frozen=True)

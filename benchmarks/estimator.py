@@ -7,7 +7,7 @@ from common import print_table
 from scipy.spatial.transform import Rotation
 
 from ricloc_core import LocalGeometry, estimate_pose
-from ricloc_core.threads import serial_blas
+from ricloc_core.support.threads import serial_blas
 
 VIEWS, TRACKS = 9, 256
 

@@ -9,9 +9,9 @@ import numpy as np
 from common import Scene, load_scenes, localize_view, print_table
 
 from ricloc_core import PosedImage
-from ricloc_core.arrays import Array
 from ricloc_core.evaluation.rows import Row
-from ricloc_core.threads import parallel_map
+from ricloc_core.support.arrays import Array
+from ricloc_core.support.threads import parallel_map
 
 
 def dark(image: Array) -> Array:

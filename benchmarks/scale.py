@@ -22,12 +22,12 @@ import numpy as np
 from common import print_table
 
 from ricloc_core import Camera, Localizer, Pose, PosedImage
-from ricloc_core.arrays import Array
-from ricloc_core.maps.build import build_map
+from ricloc_core.mapping.build import build_map
 from ricloc_core.retrieval.index import Index
 from ricloc_core.simulation.robot import photograph_lap
 from ricloc_core.simulation.room import Room
-from ricloc_core.threads import parallel_map, serial_blas
+from ricloc_core.support.arrays import Array
+from ricloc_core.support.threads import parallel_map, serial_blas
 
 CAMERA = Camera("PINHOLE", 256, 192, (190, 190, 128, 96))
 PER_ROOM, QUERIES, DIMENSIONS = 100, 100, 8192

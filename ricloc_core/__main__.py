@@ -2,7 +2,7 @@
 
 import sys
 
-from ricloc_core.installation import REQUIRED, check_installation, import_problem, show
+from ricloc_core.diagnosis.installation import REQUIRED, check_installation, import_problem, show
 
 
 def main() -> int:

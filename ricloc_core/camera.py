@@ -11,9 +11,9 @@ import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ricloc_core.arrays import Array
 from ricloc_core.errors import InputError, SetupError
-from ricloc_core.limits import MAX_IMAGE_PIXELS, MIN_IMAGE_SIDE
+from ricloc_core.support.arrays import Array
+from ricloc_core.support.limits import MAX_IMAGE_PIXELS, MIN_IMAGE_SIDE
 
 # COLMAP's models: the number of focal lengths, the number of distortion terms, and who computes the lens.
 MODELS = {

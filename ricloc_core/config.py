@@ -9,7 +9,7 @@ import yaml
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from ricloc_core.errors import InputError
-from ricloc_core.limits import MAX_ACTIVE_REFERENCES, MAX_POOL_SIZE
+from ricloc_core.support.limits import MAX_ACTIVE_REFERENCES, MAX_POOL_SIZE
 
 
 class Section(BaseModel):

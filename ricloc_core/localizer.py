@@ -13,18 +13,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ricloc_core.arrays import Array
 from ricloc_core.camera import Camera
 from ricloc_core.errors import InputError, LocalizationError, Reason
 from ricloc_core.gate.calibration import Calibration
-from ricloc_core.io.images import read_image
-from ricloc_core.limits import MAX_POOL_SIZE
 from ricloc_core.maps.store import Map
+from ricloc_core.pipeline.query import Solution
+from ricloc_core.pipeline.solver import Solver
 from ricloc_core.result import Result
-from ricloc_core.search import Solution
-from ricloc_core.solver import Solver
-from ricloc_core.stopwatch import Stopwatch
-from ricloc_core.views import View
+from ricloc_core.support.arrays import Array
+from ricloc_core.support.limits import MAX_POOL_SIZE
+from ricloc_core.support.stopwatch import Stopwatch
+from ricloc_core.views import View, read_image
 
 
 @dataclass(frozen=True, eq=False)

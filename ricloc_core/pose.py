@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from ricloc_core.arrays import Array
+from ricloc_core.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

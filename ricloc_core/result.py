@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ricloc_core.arrays import Array
-from ricloc_core.candidate import Candidate
 from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.estimator import Estimate
+from ricloc_core.pipeline.candidate import Candidate
 from ricloc_core.pose import Pose
-from ricloc_core.stopwatch import Stopwatch
+from ricloc_core.support.arrays import Array
+from ricloc_core.support.stopwatch import Stopwatch
 from ricloc_core.views import PosedImage
 
 

@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 
 import cv2
 
-from ricloc_core.arrays import Array
 from ricloc_core.camera import Camera
 from ricloc_core.errors import InputError
-from ricloc_core.io.images import read_image
 from ricloc_core.pose import Pose
+from ricloc_core.support.arrays import Array
+from ricloc_core.support.images import decode_image
 
 T = TypeVar("T")
 
@@ -68,3 +68,13 @@ class PosedImage:
         if problem := self.camera.size_problem(image):
             raise InputError(f"{self.path}: {problem}; use the images that the camera was calibrated for")
         return View(image, self.camera)
+
+
+def read_image(path: Path) -> Array:
+    """A uint8 image, RGB or grey, as its pixels are stored: an EXIF orientation is ignored, as COLMAP does."""
+    try:
+        return decode_image(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror})") from error
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from error

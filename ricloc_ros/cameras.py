@@ -11,12 +11,12 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy, qos_profi
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
-from ricloc_core.arrays import Array
 from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.io.cameras import ImageCamera, camera_from_info
 from ricloc_core.io.encodings import DEPTH_ENCODINGS, LAYOUTS, decode_message, encoding_of, is_compressed
 from ricloc_core.io.messages import SECOND, camera_info_topic, looks_rectified
 from ricloc_core.robot.schedule import Shot
+from ricloc_core.support.arrays import Array
 from ricloc_ros.parameters import NodeSettings
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)

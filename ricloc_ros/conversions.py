@@ -10,11 +10,11 @@ from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import CameraInfo, Image
 from std_msgs.msg import Header
 
-from ricloc_core.arrays import Array
 from ricloc_core.camera import Camera
 from ricloc_core.io.messages import SECOND
 from ricloc_core.pose import Pose
 from ricloc_core.robot.fix import Fix
+from ricloc_core.support.arrays import Array
 
 
 def header(frame: str, stamp: int) -> Header:

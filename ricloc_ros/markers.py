@@ -7,10 +7,10 @@ from geometry_msgs.msg import Point, Vector3
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
-from ricloc_core.arrays import Array
 from ricloc_core.gate.covariance import CHI2_95
 from ricloc_core.pose import Pose
 from ricloc_core.result import Result
+from ricloc_core.support.arrays import Array
 from ricloc_ros.conversions import pose_message, vector
 
 BLUE, ORANGE, GREEN, RED = (0.2, 0.5, 0.9), (1.0, 0.6, 0.1), (0.1, 0.7, 0.3), (0.9, 0.2, 0.2)

@@ -5,7 +5,7 @@ import pytest
 from ricloc_core import Localizer
 from ricloc_core.cli import main
 from ricloc_core.io.colmap import write_model
-from ricloc_core.maps.build import build_map
+from ricloc_core.mapping.build import build_map
 from ricloc_core.simulation.robot import BASE_FROM_CAMERA, on_lap
 from ricloc_core.simulation.room import Room
 from support import plugins

@@ -7,17 +7,17 @@ import click
 
 from ricloc_core.cli import options
 from ricloc_core.cli.localize import named_images, only_camera
-from ricloc_core.gate.calibrate import HELD_OUT, calibrate_from_drive, calibrate_from_map
 from ricloc_core.gate.calibration import Calibration
 from ricloc_core.io.bags.options import BagOptions
 from ricloc_core.io.cameras import read_camera
 from ricloc_core.io.sources import is_drive, is_posed_folder, read_source
-from ricloc_core.maps.edit import stored_goal
-from ricloc_core.maps.staging import locked, scratch_beside
+from ricloc_core.mapping.calibrate import HELD_OUT, calibrate_from_drive, calibrate_from_map
+from ricloc_core.mapping.edit import stored_goal
+from ricloc_core.mapping.staging import locked, scratch_beside
 from ricloc_core.maps.store import Map
+from ricloc_core.pipeline.solver import Solver
 from ricloc_core.pose import Pose
-from ricloc_core.sampling import spread
-from ricloc_core.solver import Solver
+from ricloc_core.support.sampling import spread
 from ricloc_core.views import PosedImage
 
 

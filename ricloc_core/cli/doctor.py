@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from ricloc_core.cli import options
-from ricloc_core.doctor import check_frame, check_localization
-from ricloc_core.installation import check_installation, show
+from ricloc_core.diagnosis.installation import check_installation, show
+from ricloc_core.diagnosis.maps import check_frame, check_localization
 from ricloc_core.localizer import Localizer
 
 

@@ -11,10 +11,10 @@ from ricloc_core.camera import Camera
 from ricloc_core.cli import options
 from ricloc_core.errors import InputError, Reason
 from ricloc_core.io.cameras import read_camera
-from ricloc_core.io.images import find_images
 from ricloc_core.localizer import Localizer
 from ricloc_core.maps.store import Map
 from ricloc_core.result import Result
+from ricloc_core.support.images import find_images
 
 
 @click.command()

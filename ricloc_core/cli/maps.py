@@ -11,18 +11,18 @@ import numpy as np
 
 from ricloc_core.cli import options
 from ricloc_core.config import Settings
-from ricloc_core.doctor import check_frame
+from ricloc_core.diagnosis.maps import check_frame
 from ricloc_core.errors import InputError
 from ricloc_core.gate.calibration import Calibration, Goal
 from ricloc_core.io.bags.options import BagOptions
 from ricloc_core.io.hloc import find_descriptors, read_descriptors
 from ricloc_core.io.sources import read_posed, read_source
-from ricloc_core.maps import edit
-from ricloc_core.maps.align import fit_similarity, read_positions
-from ricloc_core.maps.build import build_map, require_free
-from ricloc_core.maps.check import check_images, check_map
+from ricloc_core.mapping import edit
+from ricloc_core.mapping.align import fit_similarity, read_positions
+from ricloc_core.mapping.build import build_map, require_free
+from ricloc_core.mapping.check import check_images, check_map
+from ricloc_core.mapping.staging import scratch_beside
 from ricloc_core.maps.manifest import MANIFEST, read_manifest
-from ricloc_core.maps.staging import scratch_beside
 from ricloc_core.maps.store import Map
 
 log = logging.getLogger(__name__)

@@ -6,8 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
-from ricloc_core.arrays import Array
 from ricloc_core.errors import LocalizationError, Reason
+from ricloc_core.support.arrays import Array
 
 PASSES = ((0.30, 5), (0.40, 4))  # the inlier threshold in metres, and the fewest inliers
 HUBER_ROUNDS = 3

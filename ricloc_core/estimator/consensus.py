@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ricloc_core.arrays import Array
 from ricloc_core.estimator.covariance import clamped_inverse, robust_sigma
 from ricloc_core.pose import angles_between
+from ricloc_core.support.arrays import Array
 
 MIN_ROTATION_GATE = np.radians(5)
 ROTATION_KAPPA = 2.5

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ricloc_core.arrays import Array
 from ricloc_core.estimator.geometry import LocalGeometry
 from ricloc_core.pose import skew
+from ricloc_core.support.arrays import Array
 
 MIN_VISIBILITY = 0.5
 MIN_DEPTH = 1e-6

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ricloc_core.arrays import Array
 from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.estimator import consensus, covariance
 from ricloc_core.estimator.alignment import Alignment, align
@@ -13,6 +12,7 @@ from ricloc_core.estimator.geometry import LocalGeometry
 from ricloc_core.estimator.lift import Hypotheses, lift
 from ricloc_core.estimator.weights import initial_weights
 from ricloc_core.pose import Pose
+from ricloc_core.support.arrays import Array
 
 MIN_REFERENCES = 3
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from ricloc_core.arrays import Array
 from ricloc_core.errors import LocalizationError, Reason
+from ricloc_core.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

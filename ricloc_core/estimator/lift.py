@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ricloc_core.arrays import Array
 from ricloc_core.estimator.geometry import LocalGeometry
+from ricloc_core.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ricloc_core.arrays import Array
 from ricloc_core.estimator.geometry import LocalGeometry
+from ricloc_core.support.arrays import Array
 
 SIGMA_0 = 0.05
 MIN_VISIBILITY = 0.2

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.stats import rankdata
 
-from ricloc_core.arrays import Array
+from ricloc_core.support.arrays import Array
 
 RESAMPLES = 2000
 

@@ -10,9 +10,9 @@ from ricloc_core.evaluation.journal import Journal, file_version
 from ricloc_core.evaluation.rows import Row, make_row
 from ricloc_core.localizer import Localizer
 from ricloc_core.pose import Pose
-from ricloc_core.progress import progress
 from ricloc_core.result import Result
-from ricloc_core.threads import parallel_map
+from ricloc_core.support.progress import progress
+from ricloc_core.support.threads import parallel_map
 from ricloc_core.views import PosedImage
 
 

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ricloc_core.arrays import Array
 from ricloc_core.errors import LocalizationError
 from ricloc_core.evaluation.journal import Journal, file_version
 from ricloc_core.evaluation.posed import identity, stop_if_fatal
@@ -20,14 +19,15 @@ from ricloc_core.io.messages import SECOND
 from ricloc_core.io.transforms import TransformError
 from ricloc_core.localizer import Localizer
 from ricloc_core.pose import Pose
-from ricloc_core.progress import progress
 from ricloc_core.result import Result
 from ricloc_core.robot.attempt import complete_fix, find_mount, localize_message
 from ricloc_core.robot.fix import Fix
 from ricloc_core.robot.schedule import Schedule, Shot
 from ricloc_core.robot.settings import RobotSettings
 from ricloc_core.robot.tracker import Tracker
-from ricloc_core.threads import parallel_map
+from ricloc_core.support.arrays import Array
+from ricloc_core.support.progress import progress
+from ricloc_core.support.threads import parallel_map
 
 log = logging.getLogger(__name__)
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import cv2
 
-from ricloc_core.arrays import Array
 from ricloc_core.evaluation import plots
 from ricloc_core.evaluation.rows import Row
 from ricloc_core.evaluation.summary import is_eligible
 from ricloc_core.maps.store import Map
+from ricloc_core.support.arrays import Array
 
 WORST_CASES = 6
 STYLE = """

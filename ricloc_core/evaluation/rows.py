@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ricloc_core.arrays import Array
-from ricloc_core.candidate import Candidate
 from ricloc_core.estimator.consensus import dispersion, scalar_consensus
 from ricloc_core.evaluation.criteria import Criteria
+from ricloc_core.pipeline.candidate import Candidate
 from ricloc_core.pose import Pose
 from ricloc_core.result import Result
+from ricloc_core.support.arrays import Array
 
 Row = dict[str, Any]
 

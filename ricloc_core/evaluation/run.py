@@ -8,7 +8,6 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ricloc_core.arrays import Array
 from ricloc_core.errors import InputError
 from ricloc_core.evaluation import report
 from ricloc_core.evaluation.criteria import CRITERIA, Criteria, default_criteria
@@ -19,13 +18,14 @@ from ricloc_core.evaluation.rows import Row, judged, pose_in
 from ricloc_core.evaluation.summary import accuracy, failures, is_eligible, signals, summarize
 from ricloc_core.io.bags.options import BagOptions
 from ricloc_core.io.datasets import layout_of
-from ricloc_core.io.images import read_image
 from ricloc_core.io.messages import SECOND
 from ricloc_core.io.sources import is_drive, read_posed
 from ricloc_core.io.tum import write_tum
 from ricloc_core.localizer import Localizer
 from ricloc_core.maps.store import Map
 from ricloc_core.robot.settings import RobotSettings
+from ricloc_core.support.arrays import Array
+from ricloc_core.views import read_image
 
 JOURNAL = ".journal"
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ricloc_core.arrays import Array
 from ricloc_core.evaluation import metrics
 from ricloc_core.evaluation.criteria import Criteria, Limit
 from ricloc_core.evaluation.rows import Row
 from ricloc_core.gate.covariance import CHI2_95
+from ricloc_core.support.arrays import Array
 
 COVERAGES = (1.0, 0.8, 0.7, 0.5)
 OWN_SCORES = ("sigma_joint", "sigma_cons", "sigma_disp")

@@ -1,1 +1,1 @@
-"""The decision to accept a pose, and its calibration."""
+"""Scores, thresholds and the scales of the covariance."""

@@ -8,12 +8,12 @@ from typing import Literal
 import numpy as np
 from pydantic import Field, ValidationError
 
-from ricloc_core.arrays import Array
 from ricloc_core.config import Section, Settings, explain
 from ricloc_core.errors import InputError, MapError
 from ricloc_core.estimator import Estimate
 from ricloc_core.gate.covariance import raw_covariance
 from ricloc_core.maps.manifest import FORMAT_VERSION, read_versioned, write_json
+from ricloc_core.support.arrays import Array
 
 CALIBRATION = "calibration.json"
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
 
-from ricloc_core.arrays import Array
 from ricloc_core.estimator import Estimate
+from ricloc_core.support.arrays import Array
 
 CHI2_95 = float(chi2.ppf(0.95, 3))
 FLOOR_SHARES = (0.25, 0.5, 1.0, 2.0)  # of the typical raw σ

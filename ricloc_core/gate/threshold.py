@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import binom
 
-from ricloc_core.arrays import Array
+from ricloc_core.support.arrays import Array
 
 
 def fewest_for_bound(failure_rate: float, confidence: float) -> int:

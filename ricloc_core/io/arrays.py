@@ -1,14 +1,22 @@
 """Derived arrays on disk: uncompressed .npz, whose checksums are verified on every read. No pickles."""
 
+import io
+import threading
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
-from ricloc_core.arrays import Array
 from ricloc_core.errors import MapError
+from ricloc_core.support.arrays import Array
 
 REBUILD = "restore the map, or run `ricloc map rebuild` on it"
+
+# NumPy parses each array's header with `ast.literal_eval`. Early CPython 3.11 and 3.12 raise SystemError when two
+# threads are inside that at once (python/cpython#106905), so every array is read through this module, in turn.
+_PARSING = threading.Lock()
 
 
 def write_arrays(path: Path, **arrays: Array) -> None:
@@ -18,8 +26,21 @@ def write_arrays(path: Path, **arrays: Array) -> None:
 
 
 def read_arrays(path: Path, *names: str) -> list[Array]:
-    try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+    with _named_errors(path):
+        file = io.BytesIO(path.read_bytes())  # so that no thread waits for another's disk
+        with _PARSING, np.load(file, allow_pickle=False) as stored:
             return [stored[name] for name in names]
+
+
+def map_array(path: Path) -> Array:
+    """An .npy file, whose pages are read as they are needed."""
+    with _named_errors(path), _PARSING:
+        return np.load(path, mmap_mode="r", allow_pickle=False)
+
+
+@contextmanager
+def _named_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
     except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile) as error:
         raise MapError(f"{path} is missing or damaged ({error}); {REBUILD}") from error

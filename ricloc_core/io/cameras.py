@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ricloc_core.arrays import Array
 from ricloc_core.camera import Camera
 from ricloc_core.errors import InputError, LocalizationError, Reason
 from ricloc_core.io.colmap import read_cameras
 from ricloc_core.io.text import read_text, read_yaml
 from ricloc_core.pose import Pose
+from ricloc_core.support.arrays import Array
 
 PINHOLE_MODELS = ("plumb_bob", "rational_polynomial", "brown_conrady", "radtan")
 FISHEYE_MODELS = ("equidistant", "fisheye", "kannala_brandt4")

@@ -5,9 +5,9 @@ from typing import Any
 import cv2
 import numpy as np
 
-from ricloc_core.arrays import Array
-from ricloc_core.errors import InputError, LocalizationError, Reason
-from ricloc_core.io.images import decode_image, to_uint8
+from ricloc_core.errors import LocalizationError, Reason
+from ricloc_core.support.arrays import Array
+from ricloc_core.support.images import decode_image, to_uint8
 
 # Channels, bytes a channel, and the conversion to RGB. OpenCV names a Bayer pattern by its second row and column.
 _BAYER = {"rggb": "BG", "bggr": "RG", "gbrg": "GR", "grbg": "GB"}
@@ -49,7 +49,7 @@ def decode_message(message: Any) -> Array:
         return _decode_raw(message, encoding)
     try:
         image = decode_image(bytes(message.data))
-    except InputError as error:
+    except ValueError as error:
         raise LocalizationError(Reason.BAD_IMAGE, f"the {message.format!r} data is {error}") from error
     if encoding.startswith("bayer") and encoding in LAYOUTS and image.ndim == 2:
         return cv2.cvtColor(image, LAYOUTS[encoding][2])

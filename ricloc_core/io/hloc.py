@@ -6,8 +6,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from ricloc_core.arrays import Array
 from ricloc_core.errors import InputError
+from ricloc_core.support.arrays import Array
 
 DESCRIPTORS = "hloc_out/global/global-feats-megaloc.h5"
 DATASET = "global_descriptor"

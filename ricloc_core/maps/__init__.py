@@ -1,1 +1,1 @@
-"""The stored map: reading, building, editing and checking it."""
+"""The stored map, as a query reads it."""

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ricloc_core.arrays import Array
 from ricloc_core.errors import InputError, MapError
 from ricloc_core.io.arrays import REBUILD
 from ricloc_core.io.colmap import read_model
@@ -16,6 +15,7 @@ from ricloc_core.maps.manifest import MANIFEST, Manifest, read_manifest, verify
 from ricloc_core.retrieval.index import Index
 from ricloc_core.retrieval.pool import Pool
 from ricloc_core.retrieval.selection import USEFUL_BASELINE
+from ricloc_core.support.arrays import Array
 from ricloc_core.views import PosedImage
 
 INDEX = "derived/index"

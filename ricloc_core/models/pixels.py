@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ricloc_core.arrays import Array
+from ricloc_core.support.arrays import Array
 
 if TYPE_CHECKING:
     import torch

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ricloc_core.arrays import Array
 from ricloc_core.multiview.sightings import Cameras, Sightings, columns
+from ricloc_core.support.arrays import Array
 
 CAUCHY_PIXELS = 0.7
 SETTLED_PIXELS = 0.1

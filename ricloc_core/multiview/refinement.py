@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ricloc_core.arrays import Array
 from ricloc_core.camera import Camera
 from ricloc_core.estimator import Estimate, LocalGeometry
 from ricloc_core.estimator.covariance import MIN_DEPTH, MIN_TRACKS, MIN_VISIBILITY
 from ricloc_core.multiview.bundle import adjust
 from ricloc_core.multiview.sightings import Cameras, Sightings
 from ricloc_core.pose import Pose
+from ricloc_core.support.arrays import Array
 from ricloc_core.views import PosedImage
 
 MAX_ERROR_PIXELS = 3.0

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ricloc_core.arrays import Array
 from ricloc_core.pose import Pose
+from ricloc_core.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,9 @@ from pathlib import Path
 import faiss
 import numpy as np
 
-from ricloc_core.arrays import Array
-from ricloc_core.errors import InputError, MapError
-from ricloc_core.io.arrays import REBUILD, read_arrays, write_arrays
+from ricloc_core.errors import InputError
+from ricloc_core.io.arrays import map_array, read_arrays, write_arrays
+from ricloc_core.support.arrays import Array
 
 EXACT_UP_TO = 500
 SKETCH_DIMENSIONS = 256
@@ -29,11 +29,7 @@ class Index:
     """
 
     def __init__(self, folder: Path) -> None:
-        path = folder / "descriptors.npy"
-        try:
-            self._descriptors = np.load(path, mmap_mode="r", allow_pickle=False)
-        except (OSError, ValueError, EOFError) as error:
-            raise MapError(f"{path} is missing or damaged ({error}); {REBUILD}") from error
+        self._descriptors = map_array(folder / "descriptors.npy")
         self._half = faiss.ScalarQuantizer(self.dimensions, faiss.ScalarQuantizer.QT_fp16)
         if len(self) > EXACT_UP_TO:
             self._axes, sketches = read_arrays(folder / "sketches.npz", "axes", "sketches")
@@ -113,9 +109,9 @@ def _distances(block: Array, squares: Array, descriptor: Array) -> Array:
 
 def _write_sketches(descriptors: Path, destination: Path) -> None:
     def rows(which: Array | slice) -> Array:  # mapped anew each time, so that the pages read do not pile up
-        return np.load(descriptors, mmap_mode="r")[which].astype(np.float32)
+        return map_array(descriptors)[which].astype(np.float32)
 
-    count = len(np.load(descriptors, mmap_mode="r"))
+    count = len(map_array(descriptors))
     training = np.unique(np.linspace(0, count - 1, TRAINING_ROWS).astype(int))
     sample = np.concatenate([rows(part) for part in np.array_split(training, 40)])
     sample -= sample.mean(0)

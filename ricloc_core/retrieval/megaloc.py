@@ -8,7 +8,6 @@ from typing import Any
 import cv2
 import numpy as np
 
-from ricloc_core.arrays import Array
 from ricloc_core.config import Settings
 from ricloc_core.errors import LocalizationError, Reason, SetupError
 from ricloc_core.models.devices import choose_device
@@ -17,6 +16,7 @@ from ricloc_core.models.memory import within_memory
 from ricloc_core.models.packages import require
 from ricloc_core.models.pixels import standardized, to_tensor
 from ricloc_core.retrieval.protocol import Retrieval
+from ricloc_core.support.arrays import Array
 from ricloc_core.views import PosedImage, View
 
 COMMIT = "4a23a2b02376baf919367a5a7d8be20e4cd402bb"  # earlier ones describe non-square images differently

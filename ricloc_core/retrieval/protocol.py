@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ricloc_core.arrays import Array
+from ricloc_core.support.arrays import Array
 from ricloc_core.views import PosedImage, View
 
 

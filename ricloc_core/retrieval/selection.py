@@ -5,8 +5,8 @@ Lengths are in units of the map's scene depth, the typical distance from a camer
 
 import numpy as np
 
-from ricloc_core.arrays import Array
 from ricloc_core.multiview.sightings import Cameras
+from ricloc_core.support.arrays import Array
 
 SAME_PLACE_DISTANCE = 1.5  # between the points that two cameras look at
 SAME_PLACE_COSINE = 0.0  # between their axes

@@ -7,15 +7,15 @@ from pathlib import Path
 import faiss
 import numpy as np
 
-from ricloc_core.arrays import Array
 from ricloc_core.config import Settings
 from ricloc_core.errors import InputError, LocalizationError, Reason
+from ricloc_core.features.sift import keypoints_of, mirror_descriptors
 from ricloc_core.io.arrays import read_arrays, write_arrays
-from ricloc_core.keypoints import keypoints_of, mirror_descriptors
-from ricloc_core.progress import progress
 from ricloc_core.retrieval.protocol import Retrieval
-from ricloc_core.sampling import spread
-from ricloc_core.threads import parallel_map
+from ricloc_core.support.arrays import Array
+from ricloc_core.support.progress import progress
+from ricloc_core.support.sampling import spread
+from ricloc_core.support.threads import parallel_map
 from ricloc_core.views import PosedImage, View
 
 WORDS = 64

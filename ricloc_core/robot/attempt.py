@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ricloc_core.arrays import Array
 from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.io.cameras import ImageCamera
 from ricloc_core.io.encodings import decode_message
@@ -16,7 +15,8 @@ from ricloc_core.pose import Pose
 from ricloc_core.result import Result
 from ricloc_core.robot.fix import Fix
 from ricloc_core.robot.settings import RobotSettings
-from ricloc_core.stopwatch import Stopwatch
+from ricloc_core.support.arrays import Array
+from ricloc_core.support.stopwatch import Stopwatch
 
 Lookup = Callable[[str, str, int], Pose]
 """target_from_source for (target, source, stamp). Raises `TransformError`."""

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ricloc_core.arrays import Array
 from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.pose import Pose, skew
+from ricloc_core.support.arrays import Array
 
 PLANAR_AXES = [0, 1, 5]
 OFF_PLANE_VARIANCE = 1e-6  # above zero, as filters need it

@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from ricloc_core.arrays import Array
 from ricloc_core.evaluation.plots import BLUE, GREEN, GREY, ORANGE
 from ricloc_core.pose import Pose
 from ricloc_core.simulation.room import BOXES, SIZE
+from ricloc_core.support.arrays import Array
 
 KIDNAPPED_METRES = 0.5
 

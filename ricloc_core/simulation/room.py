@@ -5,9 +5,9 @@ from functools import lru_cache
 import cv2
 import numpy as np
 
-from ricloc_core.arrays import Array
 from ricloc_core.camera import Camera
 from ricloc_core.pose import Pose
+from ricloc_core.support.arrays import Array
 
 TEXELS_PER_METRE = 100
 TEXTURE_SIDE = 1024

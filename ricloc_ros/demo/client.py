@@ -14,10 +14,10 @@ from sensor_msgs.msg import CameraInfo, Image
 from tf2_msgs.msg import TFMessage
 from tf2_ros import StaticTransformBroadcaster, TransformBroadcaster
 
-from ricloc_core.arrays import Array
 from ricloc_core.camera import Camera
 from ricloc_core.io.messages import frame_of, pose_of
 from ricloc_core.pose import Pose
+from ricloc_core.support.arrays import Array
 from ricloc_ros.conversions import camera_info_message, image_message, transform_message
 from ricloc_ros.srv import Relocalize
 

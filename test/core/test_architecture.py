@@ -8,18 +8,28 @@ from ricloc_core import Reason, Settings
 from ricloc_core.robot.settings import RobotSettings
 from support.paths import ROOT
 
-# A module may import from its own line and from those above. A longer name wins over a shorter one.
+# A folder, or a module of the root, may import only from the lines above its own.
 LAYERS = [
-    "arrays errors limits pose cache sampling stopwatch threads progress",
+    "support",
+    "errors pose",
+    "camera config plugins",
+    "views",
     "estimator",
-    "camera config io.images views",
-    "io multiview keypoints models",
-    "frontends retrieval plugins installation",
-    "candidate gate.guards gate.covariance gate.threshold maps.manifest maps.store maps.staging",
-    "search solver gate result",
-    "localizer maps",
-    "robot evaluation doctor simulation",
-    "cli __main__",
+    "io models",
+    "multiview",
+    "features",
+    "frontends retrieval",
+    "maps",
+    "gate",
+    "pipeline",
+    "result",
+    "localizer",
+    "mapping",
+    "robot diagnosis",
+    "evaluation",
+    "simulation",
+    "cli",
+    "__main__",
 ]
 LEVELS = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
 ROS = ("rclpy", "ricloc_ros", "tf2_ros", "sensor_msgs", "geometry_msgs", "std_msgs")
@@ -35,16 +45,22 @@ def imports():
                 yield from ((module, f"{node.module}.{alias.name}") for alias in node.names)
 
 
-def level(module):
-    parts = module.split(".")
-    return LEVELS.get(".".join(parts[:2]), LEVELS.get(parts[0]))
-
-
-def test_no_module_imports_from_a_later_layer():
-    ours = [(module, name[12:]) for module, name in imports() if name.startswith("ricloc_core.")]
-    ours = [(module, name) for module, name in ours if module != "__init__" and name != "__version__"]
+def test_a_layer_imports_only_from_those_above_it():
+    ours = {(module.split(".")[0], name.split(".")[1]) for module, name in imports() if name.startswith("ricloc_core.")}
+    ours = {(own, other) for own, other in ours if own not in ("__init__", other) and other != "__version__"}
     assert len(ours) > 100
-    assert [(module, name) for module, name in ours if level(name) > level(module)] == []
+    assert [(own, other) for own, other in ours if LEVELS[other] >= LEVELS[own]] == []
+
+
+def test_few_modules_stay_at_the_root_and_the_tests_mirror_the_folders():
+    assert len(list((ROOT / "ricloc_core").glob("[a-z]*.py"))) <= 9
+    folders = {path.parent.relative_to(ROOT / "test/core") for path in (ROOT / "test/core").rglob("test_*.py")}
+    assert [folder for folder in folders if not (ROOT / "ricloc_core" / folder / "__init__.py").exists()] == []
+
+
+def test_arrays_are_read_in_one_place():
+    reading = [path.name for path in (ROOT / "ricloc_core").rglob("*.py") if "np.load(" in path.read_text()]
+    assert reading == ["arrays.py"]
 
 
 def test_the_core_never_imports_ros_and_only_the_models_import_torch():

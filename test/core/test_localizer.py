@@ -7,7 +7,7 @@ import pytest
 
 from ricloc_core import Camera, Localizer, Pose, Prior, Reason, Settings, SetupError
 from ricloc_core.io.colmap import read_model
-from ricloc_core.maps.build import build_map
+from ricloc_core.mapping.build import build_map
 from ricloc_core.simulation.robot import BASE_FROM_CAMERA, on_lap
 from support.paths import shared
 from support.scene import CAMERA, MAPPED, assert_near, camera_at, photograph

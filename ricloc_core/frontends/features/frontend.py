@@ -6,18 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from ricloc_core.arrays import Array
 from ricloc_core.config import Settings
 from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.estimator import LocalGeometry
+from ricloc_core.features.sift import keypoints_of
 from ricloc_core.frontends.features.placing import MIN_INLIERS, place
 from ricloc_core.frontends.features.store import MAX_ERROR_PIXELS, FeatureStore
 from ricloc_core.frontends.features.tracking import QUERY, find_tracks
 from ricloc_core.frontends.protocol import FrontEnd, Hints
-from ricloc_core.keypoints import keypoints_of
 from ricloc_core.multiview.bundle import adjust
 from ricloc_core.multiview.refinement import SightedGeometry
 from ricloc_core.multiview.sightings import Cameras, Sightings, across, columns, triangulate
+from ricloc_core.support.arrays import Array
 from ricloc_core.views import PosedImage, View
 
 MAX_TRACKS = 500

@@ -6,12 +6,13 @@ import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ricloc_core.arrays import Array
 from ricloc_core.errors import LocalizationError, Reason
+from ricloc_core.features.keypoints import Keypoints
+from ricloc_core.features.matching import match
 from ricloc_core.frontends.features.store import Landmarks
-from ricloc_core.keypoints import Keypoints, match
 from ricloc_core.pose import Pose
-from ricloc_core.threads import parallel_map
+from ricloc_core.support.arrays import Array
+from ricloc_core.support.threads import parallel_map
 
 RATIO = 0.85
 MAX_ERROR_PIXELS = 6.0

@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ricloc_core.arrays import Array
-from ricloc_core.cache import Cache
+from ricloc_core.features.keypoints import Keypoints
+from ricloc_core.features.matching import match
 from ricloc_core.io.arrays import read_arrays, write_arrays
-from ricloc_core.keypoints import Keypoints, match
 from ricloc_core.multiview.sightings import Cameras, Sightings, epipolar_errors, triangulate
+from ricloc_core.support.arrays import Array
+from ricloc_core.support.cache import Cache
 from ricloc_core.views import PosedImage
 
 LINK_RATIO = 0.9

@@ -13,9 +13,9 @@ from functools import lru_cache
 import cv2
 import numpy as np
 
-from ricloc_core.arrays import Array
 from ricloc_core.camera import Camera
 from ricloc_core.errors import LocalizationError, Reason
+from ricloc_core.support.arrays import Array
 
 PATCH = 14
 MIN_SIDE = 140  # the track head halves the image seven times

@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ricloc_core.arrays import Array
-from ricloc_core.cache import Cache
 from ricloc_core.config import Settings
 from ricloc_core.errors import LocalizationError, Reason, SetupError
 from ricloc_core.estimator import LocalGeometry
@@ -16,6 +14,8 @@ from ricloc_core.frontends.vggt.canvas import Canvas, lay_out
 from ricloc_core.frontends.vggt.prediction import Prediction, to_geometry
 from ricloc_core.models.memory import within_memory
 from ricloc_core.models.packages import require
+from ricloc_core.support.arrays import Array
+from ricloc_core.support.cache import Cache
 from ricloc_core.views import PosedImage, View
 
 if TYPE_CHECKING:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from ricloc_core.arrays import Array
 from ricloc_core.frontends.vggt.canvas import PATCH
 from ricloc_core.frontends.vggt.prediction import Prediction
 from ricloc_core.models.pixels import standardized, to_tensor
+from ricloc_core.support.arrays import Array
 
 Layers = Sequence[torch.Tensor | None]
 """For each of the backbone's layers, its tokens (1, V, P, 2C), or None where no head reads them."""

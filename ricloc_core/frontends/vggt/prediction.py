@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ricloc_core.arrays import Array
 from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.estimator import LocalGeometry
 from ricloc_core.frontends.vggt.canvas import Canvas
+from ricloc_core.support.arrays import Array
 
 FIELDS_OF_VIEW = np.radians([0.1, 179])  # the camera head clips at zero, and has no upper limit
 

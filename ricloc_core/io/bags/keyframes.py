@@ -7,15 +7,15 @@ from pathlib import Path
 
 import cv2
 
-from ricloc_core.arrays import Array
 from ricloc_core.errors import InputError, LocalizationError, Reason
 from ricloc_core.io.bags.drive import Frame, open_drive
 from ricloc_core.io.bags.options import BagOptions
 from ricloc_core.io.encodings import decode_message, encoding_of, is_compressed
 from ricloc_core.io.transforms import GapError, TransformError
-from ricloc_core.limits import MAX_MAP_REFERENCES
 from ricloc_core.pose import Pose
-from ricloc_core.progress import progress
+from ricloc_core.support.arrays import Array
+from ricloc_core.support.limits import MAX_MAP_REFERENCES
+from ricloc_core.support.progress import progress
 from ricloc_core.views import PosedImage, View
 
 WINDOW = 0.5  # of a step: the frames this near to the first that is due compete on sharpness

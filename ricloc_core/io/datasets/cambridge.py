@@ -8,11 +8,10 @@ import numpy as np
 
 from ricloc_core.camera import Camera
 from ricloc_core.errors import InputError
-from ricloc_core.io.images import read_image
 from ricloc_core.io.names import clean_name
 from ricloc_core.io.text import data_lines, parse_pose
 from ricloc_core.pose import Pose
-from ricloc_core.views import PosedImage
+from ricloc_core.views import PosedImage, read_image
 
 MAX_COORDINATE = 1e4  # GreatCourt lists one camera millions of kilometres away
 

@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 from ricloc_core import Pose, Settings
-from ricloc_core.doctor import check_frame
+from ricloc_core.diagnosis.maps import check_frame
 from ricloc_core.maps.store import Map
 from ricloc_core.pose import BODY_FROM_OPTICAL
 from support.scene import assert_near

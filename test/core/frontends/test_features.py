@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from ricloc_core import Localizer, Pose
+from ricloc_core.features.keypoints import Keypoints
 from ricloc_core.frontends.features.placing import place, project
 from ricloc_core.frontends.features.store import FeatureStore, Landmarks
-from ricloc_core.keypoints import Keypoints
 from ricloc_core.multiview.sightings import Sightings
 from support.scene import CAMERA, camera_at
 

@@ -7,8 +7,8 @@ import pytest
 
 from ricloc_core import InputError
 from ricloc_core.io.colmap import find_model, read_model
-from ricloc_core.io.images import read_image
 from ricloc_core.io.sources import read_posed
+from ricloc_core.views import read_image
 from support.paths import shared
 
 CAMERAS = "# a comment\n1 PINHOLE 64 48 50 50 32 24\n"

@@ -14,7 +14,8 @@ sys.meta_path.insert(0, NoTorch())
 from ricloc_core.config import Settings
 from ricloc_core.errors import SetupError
 from ricloc_core.models import describe_devices, peak_gpu_megabytes
-from ricloc_core.plugins import load_frontend, load_retrieval
+from ricloc_core.frontends.registry import load_frontend
+from ricloc_core.retrieval.registry import load_retrieval
 
 for load in (load_frontend, load_retrieval):
     try:

@@ -1,0 +1,1 @@
+"""The doctor: whether the installation works, and a map."""

@@ -1,0 +1,1 @@
+"""Keypoints, and matching them."""

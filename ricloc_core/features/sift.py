@@ -1,0 +1,88 @@
+"""RootSIFT: what VLAD, the features front end and the checks of a map are made of."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import cv2
+import numpy as np
+
+from ricloc_core.camera import Camera
+from ricloc_core.config import FeatureSettings
+from ricloc_core.features.keypoints import Keypoints
+from ricloc_core.support.arrays import Array
+from ricloc_core.views import MirroredView, View
+
+CONTRAST_THRESHOLD = 0.01
+BLUR = 1.6  # SIFT's σ
+QUICK_SCALE = 0.58  # of the sides in a quick search,
+QUICK_PIXELS = 96_000  # which leaves at least this many pixels,
+QUICK_BLUR = 1.3  # and blurs them less, so as to keep small keypoints
+QUANTUM = 1 / 512  # no entry of a RootSIFT descriptor is above 0.5, so it fits a byte
+UPSAMPLING_SHIFT = 0.25  # OpenCV's SIFT doubles the image and then halves coordinates, which shifts them by this
+
+
+def keypoints_of(view: View, settings: FeatureSettings, quick: bool = False) -> Keypoints:
+    """Detected once for a view, whoever asks. A `quick` search is of a smaller image, and finds fewer."""
+    width, height = view.camera.width, view.camera.height
+    scale = min(1.0, settings.max_side / max(width, height))
+    sift = _Sift(scale, settings.max_keypoints, BLUR)
+    if quick and (smaller := max(QUICK_SCALE * scale, (QUICK_PIXELS / (width * height)) ** 0.5)) < scale:
+        sift = _Sift(smaller, settings.max_keypoints * 3 // 4, QUICK_BLUR)
+    return view.memo(("keypoints", sift), lambda: _undistort(view.camera, _detection_of(view, sift)))
+
+
+def mirror_descriptors(descriptors: Array) -> Array:
+    """Mirroring an image reverses the rows of a SIFT descriptor's 4×4 cells, and the order of its 8 directions."""
+    return descriptors.reshape(-1, 4, 4, 8)[:, ::-1][..., -np.arange(8)].reshape(-1, 128)
+
+
+@dataclass(frozen=True)
+class _Sift:
+    scale: float
+    limit: int
+    blur: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Detection:
+    pixels: Array
+    codes: Array
+    sizes: Array
+    scale: float
+
+
+def _detection_of(view: View, sift: _Sift) -> _Detection:
+    if not isinstance(view, MirroredView):
+        return view.memo(("detection", sift), lambda: _detect(view, sift))
+    found = _detection_of(view.original, sift)
+    pixels = np.c_[view.camera.width - 1 - found.pixels[:, 0], found.pixels[:, 1]]
+    return replace(found, pixels=pixels, codes=mirror_descriptors(found.codes))
+
+
+def _detect(view: View, sift: _Sift) -> _Detection:
+    _keep_freed_memory()
+    grey = view.grey(sift.scale)
+    size, shrunk = np.array(view.image.shape[1::-1]), np.array(grey.shape[::-1])
+    detector = cv2.SIFT_create(sift.limit, contrastThreshold=CONTRAST_THRESHOLD, sigma=sift.blur)
+    found, raw = detector.detectAndCompute(grey, None)
+    if not len(found):
+        return _Detection(np.zeros((0, 2)), np.zeros((0, 128), np.uint8), np.zeros(0), shrunk[0] / size[0])
+
+    pixels = (cv2.KeyPoint_convert(found) - UPSAMPLING_SHIFT + 0.5) * (size / shrunk) - 0.5
+    root = np.sqrt(raw / np.maximum(raw.sum(1, keepdims=True), 1e-9))
+    codes = np.minimum(root / QUANTUM + 0.5, 255).astype(np.uint8)
+    return _Detection(pixels, codes, np.array([keypoint.size for keypoint in found]), shrunk[0] / size[0])
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """SIFT's pyramid is tens of megabytes, which glibc would return to the system and fault in again for each image.
+
+    It keeps up to twice the largest block that was ever freed, if that is under 32 MB.
+    """
+    np.empty(31 * 2**20, np.uint8)
+
+
+def _undistort(camera: Camera, found: _Detection) -> Keypoints:
+    rays = camera.unproject(found.pixels)
+    return Keypoints(rays, found.codes, found.sizes, camera.focal * found.scale)[np.isfinite(rays[:, 0])]

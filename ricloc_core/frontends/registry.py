@@ -1,0 +1,16 @@
+"""Front ends by name."""
+
+from pathlib import Path
+
+from ricloc_core.config import Settings
+from ricloc_core.frontends.protocol import FrontEnd
+from ricloc_core.plugins import load_plugin
+
+BUILT_IN = {
+    "features": "ricloc_core.frontends.features:FeatureFrontEnd",
+    "vggt": "ricloc_core.frontends.vggt:VggtFrontEnd",
+}
+
+
+def load_frontend(settings: Settings, map_folder: Path) -> FrontEnd:
+    return load_plugin("ricloc.frontends", settings.frontend, BUILT_IN)(settings, map_folder / "derived" / "frontend")

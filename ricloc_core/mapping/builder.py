@@ -1,0 +1,182 @@
+"""The steps that write into a staged map, for building and for editing."""
+
+import logging
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from ricloc_core.config import Settings
+from ricloc_core.errors import InputError, LocalizationError, Reason
+from ricloc_core.estimator.estimate import MIN_REFERENCES
+from ricloc_core.frontends.registry import load_frontend
+from ricloc_core.gate.calibration import Calibration, Goal
+from ricloc_core.io.colmap import write_model
+from ricloc_core.mapping.calibrate import calibrate_from_map
+from ricloc_core.mapping.check import MIN_PAIRS, Checker, Findings
+from ricloc_core.maps.manifest import Manifest, write_manifest
+from ricloc_core.maps.store import INDEX, Map
+from ricloc_core.pipeline.solver import Solver
+from ricloc_core.retrieval.index import Index
+from ricloc_core.retrieval.registry import load_retrieval
+from ricloc_core.support.arrays import Array
+from ricloc_core.support.progress import progress
+from ricloc_core.support.threads import parallel_map
+from ricloc_core.views import PosedImage
+
+NEIGHBOURS = 12
+CHECKED_REFERENCES = 300
+FALLBACK_DEPTH = 3.0
+
+log = logging.getLogger(__name__)
+
+
+def has_measured_depth(stored: Map) -> bool:
+    """A map that began with too few images has a guess instead."""
+    return stored.manifest.scene_depth != FALLBACK_DEPTH
+
+
+class Builder:
+    """New references follow those of `old`, if any."""
+
+    def __init__(self, stage: Path, settings: Settings, old: Map | None = None) -> None:
+        self._old, self._first_new = old, len(old.references) if old else 0
+        self.stage, self.settings = stage, settings
+        self.frontend, self.retrieval = load_frontend(settings, stage), load_retrieval(settings, stage)
+        self._concurrent = self.frontend.concurrent and self.retrieval.concurrent
+        self._originals: dict[int, Path] = {}
+
+    def copy_in(self, images: Sequence[PosedImage], first_id: int) -> list[PosedImage]:
+        references = []
+        for number, image in enumerate(progress(images, "Copying the images"), first_id):
+            references.append(replace(image, path=self.stage / "images" / image.name, id=number))
+            references[-1].path.parent.mkdir(parents=True, exist_ok=True)
+            references[-1].path.unlink(missing_ok=True)
+            shutil.copyfile(image.path, references[-1].path)
+            self._originals[number] = image.path
+        return references
+
+    def describe(self, references: Sequence[PosedImage], descriptors: Mapping[str, Array] | None = None) -> Index:
+        """Store what retrieval and the front end need of each new reference."""
+        old, new = self._old, references[self._first_new :]
+        originals = [replace(image, path=self._originals.get(image.id, image.path)) for image in new]  # for messages
+        if not old:
+            self.retrieval.fit(originals)
+        if descriptors is not None:
+            self._verify_imported(originals, descriptors)
+        self._checker = Checker(references, self.settings.features)
+        kept = (old.index.descriptor(row) for row in range(self._first_new)) if old else iter(())
+        described = chain(kept, self._describe(originals, self._checker, descriptors))
+        return Index.write(self.stage / INDEX, described, len(references))
+
+    def check(self, references: Sequence[PosedImage], index: Index) -> Map:
+        """Test the new poses against their images, which also measures the scene depth."""
+        old, rows = self._old, range(self._first_new, len(references))
+        findings = self._checker.run(index, rows, CHECKED_REFERENCES)
+        _report(findings)
+        if old:
+            _report_join(self._checker.across(index, rows))
+        manifest = Manifest(
+            settings=self.settings,
+            retrieval_revision=self.retrieval.revision,
+            scene_depth=old.manifest.scene_depth if old and has_measured_depth(old) else _scene_depth(findings),
+            next_id=references[-1].id + 1,
+        )
+        return Map(self.stage, manifest, references, index)
+
+    def finish(self, stored: Map, calibration: Goal | Calibration) -> Calibration:
+        """Write the model and the manifest, and the calibration: one to keep, or a new one for a goal."""
+        if len(stored.references) < MIN_REFERENCES:
+            log.warning("A map needs 3 references or more to localize anything; add some with `ricloc map add`.")
+        if isinstance(calibration, Goal):
+            calibration = calibrate_from_map(Solver(stored, self.frontend, self.retrieval), calibration)
+        if not calibration.held_out:
+            log.warning("No reference could be localized from the others: the map is too sparse to be of much use.")
+        calibration.write(self.stage)
+        write_model(self.stage / "sparse", stored.references)
+        write_manifest(self.stage, stored.manifest)
+        return calibration
+
+    def _describe(
+        self, new: Sequence[PosedImage], checker: Checker, imported: Mapping[str, Array] | None
+    ) -> Iterator[Array | None]:
+        def describe(reference: PosedImage) -> Array | None:
+            view = reference.load()
+            self.frontend.add_reference(reference, view)
+            if len(new) <= 2 * CHECKED_REFERENCES:
+                checker.remember(reference, view)
+            try:
+                descriptor = self.retrieval.describe(view) if imported is None else imported[reference.name]
+            except LocalizationError as error:
+                if error.reason is not Reason.NO_FEATURES:
+                    raise
+                log.warning("%s will never be retrieved: %s", reference.name, error)
+                return None
+            if not np.isfinite(descriptor).all():
+                raise InputError(f"{reference.path}: its {self.settings.retrieval} descriptor contains NaN")
+            return descriptor
+
+        return progress(parallel_map(describe, new, self._concurrent), "Describing the images", len(new))
+
+    def _verify_imported(self, references: Sequence[PosedImage], descriptors: Mapping[str, Array]) -> None:
+        """Queries are described by our model, so imported descriptors must be what it would give."""
+        for reference in references[:: 1 + len(references) // 3]:
+            ours, theirs = self.retrieval.describe(reference.load()), descriptors[reference.name]
+            if ours.shape != theirs.shape or ours @ theirs < 0.9:
+                raise InputError(
+                    f"the imported descriptor of {reference.name} is not what {self.settings.retrieval} revision "
+                    f"{self.retrieval.revision} gives for it; build with --recompute"
+                )
+        for reference in references:
+            if (size := len(descriptors[reference.name])) != len(ours):
+                raise InputError(
+                    f"the imported descriptor of {reference.name} has {size} numbers, not {len(ours)}; "
+                    "build with --recompute"
+                )
+
+    def link(self, stored: Map) -> None:
+        """Each new reference to its neighbours, and then the old ones among those to theirs."""
+        rows = range(self._first_new, len(stored.references))
+
+        def link(row: int) -> list[PosedImage]:
+            reference = stored.references[row]
+            others = np.ones(len(stored.references), bool)
+            others[row] = False
+            neighbours = stored.retrieve(stored.index.descriptor(row), others, wide=True).neighbours(
+                reference, NEIGHBOURS
+            )
+            self.frontend.link_reference(reference, neighbours)
+            return neighbours
+
+        touched: set[int] = set()
+        for neighbours in progress(parallel_map(link, rows, self._concurrent), "Linking neighbours", len(rows)):
+            touched.update(row for neighbour in neighbours if (row := stored.rows[neighbour.id]) < rows.start)
+        list(parallel_map(link, sorted(touched), self._concurrent))
+
+
+def _report(findings: Findings) -> None:
+    if findings.fault:
+        raise InputError(f"{findings.fault} ({findings.summary})")
+    doubtful = findings.agreeing < 0.8 * findings.pairs
+    log.log(logging.WARNING if doubtful else logging.INFO, "%s%s.", "Only " * doubtful, findings.summary)
+    if findings.bad_references:
+        names = ", ".join(findings.bad_references[:10])
+        log.warning("These references disagree with their neighbours; see `ricloc map check`: %s", names)
+
+
+def _report_join(agreements: list[bool]) -> None:
+    if not agreements:
+        log.warning("The new images do not overlap the map's, so it cannot be checked that they are in its frame.")
+    elif len(agreements) >= MIN_PAIRS and np.mean(agreements) < 0.25:
+        raise InputError("the new poses are not in the map's frame: where the images overlap, the poses disagree")
+
+
+def _scene_depth(findings: Findings) -> float:
+    if findings.scene_depth is None:
+        log.warning(
+            "No two images overlap from different spots, so the scene is taken to be %g m away.", FALLBACK_DEPTH
+        )
+    return findings.scene_depth or FALLBACK_DEPTH

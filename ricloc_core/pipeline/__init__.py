@@ -1,0 +1,1 @@
+"""One query, up to the gate. `solver.py` has its way from top to bottom."""

@@ -1,0 +1,107 @@
+"""One place's answer: the consensus over what the front end made of it, and its refinement."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ricloc_core.camera import Camera
+from ricloc_core.errors import LocalizationError, Reason
+from ricloc_core.estimator import Estimate, LocalGeometry, estimate_pose
+from ricloc_core.estimator.covariance import MIN_TRACKS
+from ricloc_core.estimator.estimate import MIN_REFERENCES
+from ricloc_core.multiview.refinement import Refinement, refine
+from ricloc_core.multiview.sightings import Cameras
+from ricloc_core.support.arrays import Array
+from ricloc_core.support.stopwatch import Stopwatch
+from ricloc_core.views import PosedImage
+
+OUTLIER_FACTOR = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A pose that has not yet been through the gate."""
+
+    references: Sequence[PosedImage]
+    """All K that the front end was given."""
+    geometry: LocalGeometry
+    ranks: Array
+    """(K,), their places in the pool."""
+    pool_distances: Array
+    used: Array
+    """(K,), which of them the estimate's hypotheses come from."""
+    agreeing: Array
+    """(K,), which of them share tracks with the query and do not stray."""
+    estimate: Estimate
+    refinement: Refinement | None
+    """None under the paper's preset."""
+
+    @property
+    def used_references(self) -> list[PosedImage]:
+        return [reference for reference, used in zip(self.references, self.used, strict=True) if used]
+
+    @property
+    def tracked(self) -> Array:
+        """The mask of the estimate's hypotheses whose references share tracks with the query."""
+        return self.estimate.hypotheses.track_counts >= MIN_TRACKS
+
+    @property
+    def support(self) -> int:
+        """The tracks behind the pose."""
+        if self.refinement is None:
+            return int(self.estimate.hypotheses.track_counts.max())
+        return len(self.refinement.points)
+
+    @property
+    def extent(self) -> float:
+        """The share of the image that those tracks cover; 0 under the paper's preset."""
+        return self.refinement.extent if self.refinement else 0.0
+
+    @property
+    def depth(self) -> float:
+        """The median depth of what the query sees, in metres."""
+        depths = self.geometry.query_points[:, 2]
+        return self.estimate.scale * float(np.median(depths)) if len(depths) else float("nan")
+
+
+def make_candidate(
+    geometry: LocalGeometry,
+    camera: Camera,
+    references: Sequence[PosedImage],
+    ranks: Array,
+    pool_distances: Array,
+    paper: bool,
+    clock: Stopwatch,
+) -> Candidate:
+    """Unless `paper`, the consensus is taken again without the references that add nothing or stray, and refined."""
+    if len(geometry.centers) != len(references) + 1:
+        raise LocalizationError(Reason.INVALID_GEOMETRY, "the front end did not return one view for each image")
+    known, used = Cameras.at([reference.map_from_camera for reference in references]), np.ones(len(ranks), bool)
+
+    def consensus() -> Estimate:
+        with clock.stage("estimator"):
+            poses = known.rotations[used], known.centers[used]
+            return estimate_pose(geometry.with_references(used), *poses, pool_distances, ranks=ranks[used])
+
+    estimate = consensus()
+    supported = estimate.hypotheses.track_counts >= MIN_TRACKS
+    if paper:
+        return Candidate(references, geometry, ranks, pool_distances, used, supported, estimate, None)
+    strays = _strays(estimate, supported)
+    agreeing = supported & ~strays
+    if MIN_REFERENCES <= agreeing.sum() < len(used):
+        used = agreeing
+        estimate = consensus()
+    with clock.stage("refinement"):
+        refinement = refine(geometry, estimate, camera, references, ~strays)
+    return Candidate(references, geometry, ranks, pool_distances, used, agreeing, estimate, refinement)
+
+
+def _strays(estimate: Estimate, supported: Array) -> Array:
+    """The mask (K,) of hypotheses far from the rest. Only a third can be, so real disagreement shows in the scores."""
+    if supported.sum() <= MIN_REFERENCES:
+        return np.zeros(len(supported), bool)
+    distances = np.linalg.norm(estimate.hypotheses.centers - estimate.center, axis=1)
+    strays = supported & ((distances > OUTLIER_FACTOR * np.median(distances[supported])) | ~estimate.rotation_inliers)
+    return strays & (3 * strays.sum() <= supported.sum())

@@ -1,0 +1,33 @@
+"""Much that people build is symmetric, and fits the map both ways round.
+
+Only the true way round also fits what is beside the symmetric part, so the image and its mirror image are compared by
+how much of the image their tracks cover, and not by their number.
+"""
+
+import numpy as np
+
+from ricloc_core.errors import LocalizationError, Reason
+from ricloc_core.pipeline.candidate import Candidate
+from ricloc_core.pipeline.guards import Guard, Stage
+from ricloc_core.pipeline.query import Query
+from ricloc_core.pipeline.search import NARROW_EXTENT, Selection, ranks_of
+
+MARGIN = 0.1  # of the spread of the pool's distances
+RIVAL_EXTENT = 0.9  # of that of the image as it came
+
+
+def check(candidate: Candidate, query: Query) -> LocalizationError | None:
+    mirror, distances, solver = query.mirrored(), candidate.pool_distances, query.solver
+    if candidate.extent < NARROW_EXTENT:
+        rival = solver.answer(mirror)
+    elif mirror.pool.distances[0] < distances[0] + MARGIN * np.ptp(distances):
+        ranks = ranks_of(mirror.pool, mirror.pool.place_of(0), solver.map.settings.references)
+        rival = solver.answer(mirror, [Selection(ranks, query.best.thorough)])
+    else:
+        return None
+    if rival.candidate and rival.candidate.extent > RIVAL_EXTENT * candidate.extent:
+        return LocalizationError(Reason.AMBIGUOUS, "the image fits the map about as well when it is mirrored")
+    return None
+
+
+GUARD = Guard(check, Stage.ANSWER, order=90)

@@ -1,0 +1,18 @@
+"""A few tracks can fit a wrong pose by chance."""
+
+from ricloc_core.errors import LocalizationError, Reason
+from ricloc_core.pipeline.candidate import Candidate
+from ricloc_core.pipeline.guards import Guard, Stage
+from ricloc_core.pipeline.query import Query
+
+MIN_SUPPORT = 30
+
+
+def check(candidate: Candidate, query: Query) -> LocalizationError | None:
+    if candidate.support < MIN_SUPPORT:
+        message = f"only {candidate.support} tracks fit the references' known poses; {MIN_SUPPORT} are needed"
+        return LocalizationError(Reason.THIN_SUPPORT, message)
+    return None
+
+
+GUARD = Guard(check, Stage.TRY, order=50)

@@ -1,0 +1,79 @@
+"""One image on its way: what was retrieved for it, and what each try made of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ricloc_core.errors import LocalizationError, Reason
+from ricloc_core.estimator.estimate import MIN_REFERENCES
+from ricloc_core.pipeline.candidate import Candidate
+from ricloc_core.retrieval.pool import Pool
+from ricloc_core.support.arrays import Array
+from ricloc_core.support.stopwatch import Stopwatch
+from ricloc_core.views import MirroredView, PosedImage, View
+
+if TYPE_CHECKING:
+    from ricloc_core.pipeline.solver import Solver
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A candidate, an objection, or a candidate with the objection to it."""
+
+    candidate: Candidate | None
+    objection: LocalizationError | None
+    thorough: bool = False
+
+    @property
+    def merit(self) -> tuple[bool, int]:
+        return self.objection is None, self.candidate.support if self.candidate else -1
+
+
+@dataclass(eq=False)
+class Query:
+    solver: Solver
+    view: View
+    clock: Stopwatch
+    allowed: Array | None = None
+    """The mask of the map's rows that may be retrieved."""
+    hidden: Array | None = None
+    """The mask of those that are not used in any way."""
+    tries: list[Solution] = field(default_factory=list)
+
+    @property
+    def best(self) -> Solution:
+        return max(self.tries, key=lambda solution: solution.merit)
+
+    @cached_property
+    def pool(self) -> Pool:
+        """The references that look most like the image. Raises `LocalizationError`."""
+        stored, retrieval, allowed = self.solver.map, self.solver.retrieval, self.allowed
+        if self.hidden is not None:
+            allowed = ~self.hidden if allowed is None else allowed & ~self.hidden
+        with self.clock.stage("retrieval"):
+            if isinstance(self.view, MirroredView):
+                descriptor = retrieval.describe_mirrored(self.view.original)
+            else:
+                descriptor = retrieval.describe(self.view)
+            if np.shape(descriptor) != (stored.index.dimensions,) or not np.isfinite(descriptor).all():
+                message = "retrieval gave NaN, or a descriptor of another length"
+                raise LocalizationError(Reason.INVALID_GEOMETRY, message)
+            available = len(stored.references) if allowed is None else int(allowed.sum())
+            if available < MIN_REFERENCES:
+                raise LocalizationError(Reason.TOO_FEW_REFERENCES, f"{available} references are at hand; 3 are needed")
+            return stored.retrieve(descriptor, allowed)
+
+    def lookup(self, number: int) -> PosedImage | None:
+        """A reference by its id, unless it is hidden."""
+        row = self.solver.map.rows.get(number)
+        return (
+            None if row is None or (self.hidden is not None and self.hidden[row]) else self.solver.map.references[row]
+        )
+
+    def mirrored(self) -> Query:
+        """Its mirror image, not yet tried."""
+        return replace(self, view=self.view.mirrored(), tries=[])

@@ -1,0 +1,95 @@
+"""Which references to try for an image: its likeliest place, a second try if that is weak, and any look-alike."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ricloc_core.errors import LocalizationError, Reason
+from ricloc_core.estimator.estimate import MIN_REFERENCES
+from ricloc_core.pipeline.candidate import Candidate
+from ricloc_core.pipeline.query import Query, Solution
+from ricloc_core.retrieval.pool import Pool
+from ricloc_core.support.arrays import Array
+from ricloc_core.views import PosedImage
+
+COMFORTABLE_SUPPORT = 120
+NARROW_EXTENT = 0.2  # of the image: so little fixes a pose poorly, and may be one symmetric object
+MAX_OTHER_PLACES = 2
+LEAST_SPREAD = 0.001  # of the scene depth: references nearer together are not worth a pass of the front end
+
+
+class Selection(NamedTuple):
+    """What one try is given."""
+
+    ranks: Array
+    thorough: bool
+
+    def references_in(self, pool: Pool) -> list[PosedImage]:
+        """Raises `LocalizationError` where they cannot give a pose."""
+        if len(self.ranks) < MIN_REFERENCES:
+            raise LocalizationError(Reason.TOO_FEW_REFERENCES, "only one reference shows the likeliest place")
+        if pool.baseline(self.ranks) < LEAST_SPREAD:
+            raise LocalizationError(Reason.NO_BASELINE, "the references are all at one spot, so they fix no scale")
+        return [pool.references[rank] for rank in self.ranks]
+
+
+def select(query: Query) -> Iterator[Selection]:
+    """Each next try, going by those in `query.tries` so far.
+
+    The second try of a cheap front end takes more references, and any other's takes other ones.
+    """
+    pool, settings = query.pool, query.solver.map.settings
+    count = settings.references
+    if settings.is_paper:
+        yield Selection(np.arange(min(count, len(pool))), False)
+        return
+
+    place = pool.place_of(0)
+    yield Selection(ranks_of(pool, place, count), False)
+    if not is_comfortable(query.best):
+        wider = ranks_of(pool, place, count + count // 2)
+        if query.solver.frontend.cheap:
+            yield Selection(wider, True)
+        elif len(wider) > count:
+            yield Selection(np.r_[wider[: 2 * count - len(wider)], wider[count:]], True)
+
+    tried, ruled_out = place, np.zeros(len(pool), bool)
+    for _ in range(MAX_OTHER_PLACES):  # while there is no answer
+        if not query.best.objection or tried.all():
+            break
+        place = pool.place_of(int(tried.argmin()))
+        yield Selection(ranks_of(pool, place, count), True)
+        tried, ruled_out = tried | place, tried
+    for _ in range(MAX_OTHER_PLACES):  # and then the look-alikes that the answer does not account for
+        best = query.best
+        if best.objection or not best.candidate:
+            break
+        among = ~_explained(pool, best.candidate) & ~ruled_out
+        if not (seeds := among & pool.look_alikes()).any():
+            break
+        place = pool.place_of(int(seeds.argmax())) & among
+        yield Selection(ranks_of(pool, place, count), best.thorough)
+        ruled_out = ruled_out | place
+
+
+def is_comfortable(solution: Solution) -> bool:
+    """Whether a second try would add little."""
+    found = None if solution.objection else solution.candidate
+    return found is not None and found.support >= COMFORTABLE_SUPPORT and found.extent >= NARROW_EXTENT
+
+
+def ranks_of(pool: Pool, place: Array, count: int) -> Array:
+    """A place of two references can still be tried, with a stranger as the third that the estimator needs."""
+    ranks = pool.select(place, count)
+    if len(ranks) == pool.place_of(int(ranks[0])).sum() == MIN_REFERENCES - 1:
+        return np.r_[ranks, np.flatnonzero(~place)[-1]]
+    return ranks
+
+
+def _explained(pool: Pool, candidate: Candidate) -> Array:
+    """The references whose likeness the candidate accounts for: they face what it sees, and did not fail to fit it."""
+    assert candidate.refinement is not None
+    explained = pool.facing(candidate.refinement.points, candidate.estimate.center)
+    explained[candidate.ranks] = candidate.agreeing
+    return explained

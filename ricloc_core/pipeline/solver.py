@@ -1,0 +1,74 @@
+"""A query's way, from an image to the candidate that the gate decides on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from ricloc_core.errors import LocalizationError, Reason
+from ricloc_core.frontends.protocol import FrontEnd, Hints
+from ricloc_core.frontends.registry import load_frontend
+from ricloc_core.maps.store import Map
+from ricloc_core.pipeline.candidate import make_candidate
+from ricloc_core.pipeline.guards import Stage, objection
+from ricloc_core.pipeline.query import Query, Solution
+from ricloc_core.pipeline.search import Selection, select
+from ricloc_core.retrieval.protocol import Retrieval
+from ricloc_core.retrieval.registry import load_retrieval
+from ricloc_core.support.arrays import Array
+from ricloc_core.support.stopwatch import Stopwatch
+from ricloc_core.support.threads import serial_blas
+from ricloc_core.views import MirroredView, View
+
+
+class Solver:
+    """Nothing here depends on the gate's calibration, so calibrating runs exactly what a query runs."""
+
+    def __init__(self, stored: Map, frontend: FrontEnd, retrieval: Retrieval) -> None:
+        self.map, self.frontend, self.retrieval = stored, frontend, retrieval
+
+    @classmethod
+    def load(cls, stored: Map) -> Solver:
+        """With the map's own front end and retrieval."""
+        retrieval = load_retrieval(stored.settings, stored.folder)
+        stored.require_revision(retrieval.revision)
+        return cls(stored, load_frontend(stored.settings, stored.folder), retrieval)
+
+    @property
+    def concurrent(self) -> bool:
+        return self.frontend.concurrent and self.retrieval.concurrent
+
+    def solve(
+        self, view: View, clock: Stopwatch, allowed: Array | None = None, hidden: Array | None = None
+    ) -> Solution:
+        """Only `allowed` references are retrieved; `hidden` ones are not used in any way. Both mask the map's rows."""
+        self.map.require_in_place()
+        try:
+            with serial_blas:
+                return self.answer(Query(self, view, clock, allowed, hidden))
+        except LocalizationError as error:
+            return Solution(None, error)
+
+    def answer(self, query: Query, selections: Iterable[Selection] | None = None) -> Solution:
+        """Retrieval, selection, front end, estimator, guards. `Localizer.decide`, the gate, comes next."""
+        view, clock, paper = query.view, query.clock, self.map.settings.is_paper
+        pool = query.pool  # retrieval
+
+        for selection in selections or select(query):  # a place's references, for as long as a try is worth it
+            ranks, thorough = selection
+            try:
+                references = selection.references_in(pool)
+                with clock.stage("frontend"):
+                    geometry = self.frontend.reconstruct(view, references, Hints(thorough, query.lookup))
+                # The estimator's consensus, and its refinement.
+                candidate = make_candidate(geometry, view.camera, references, ranks, pool.distances, paper, clock)
+                query.tries.append(Solution(candidate, objection(Stage.TRY, candidate, query), thorough))
+            except LocalizationError as error:
+                if error.reason is Reason.OUT_OF_MEMORY:  # no answer stands while a rival is untested
+                    raise
+                query.tries.append(Solution(None, error, thorough))
+
+        best = query.best
+        if best.objection or not best.candidate or isinstance(view, MirroredView):  # which is only ever a rival
+            return best
+        return replace(best, objection=objection(Stage.ANSWER, best.candidate, query))

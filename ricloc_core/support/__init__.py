@@ -1,0 +1,1 @@
+"""Arrays, caches, threads, progress and limits. Nothing here knows of localization."""
