@@ -1,13 +1,14 @@
 """What the benchmarks on real scenes share. A scene is a folder with `map`, `queries` and `kind`."""
 
 import argparse
+import json
 import tempfile
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ricloc_core import Localizer, PosedImage, Result, View
+from ricloc_core import Localizer, PosedImage, Result, Settings, View
 from ricloc_core.evaluation.criteria import CRITERIA, Criteria
 from ricloc_core.evaluation.rows import Row, judged, make_row
 from ricloc_core.io.sources import read_posed
@@ -26,6 +27,9 @@ class Scene:
     def row(self, query: PosedImage, result: Result) -> Row:
         return judged(make_row(query.name, result, query.map_from_camera), self.criteria)
 
+    def localize(self, query: PosedImage) -> Row:
+        return self.row(query, self.localizer.localize_file(query.path, query.camera))
+
 
 def load_scenes(description: str | None) -> list[Scene]:
     """Those that the command line names, with maps that are built and calibrated without the queries."""
@@ -33,17 +37,21 @@ def load_scenes(description: str | None) -> list[Scene]:
     parser.add_argument("scenes", nargs="+", type=Path, help="scene folders")
     parser.add_argument("--maps", type=Path, help="keep the maps here, and use those that are there")
     parser.add_argument("--every", type=int, default=1, help="use only every n-th query")
-    options, scenes = parser.parse_args(), []
+    options = parser.parse_args()
     maps = options.maps or Path(_SCRATCH.name)
-    for folder in (folder for folder in options.scenes if folder.is_dir()):
-        references, criteria = read_posed(folder / "map"), CRITERIA[(folder / "kind").read_text().strip()]
-        if not (maps / folder.name).exists():
-            build_map(references, maps / folder.name)
-        localizer = Localizer.open(maps / folder.name)
-        scenes.append(
-            Scene(folder.name, criteria, references, read_posed(folder / "queries")[:: options.every], localizer)
-        )
-    return scenes
+    return [open_scene(folder, maps, Settings(), options.every) for folder in options.scenes if folder.is_dir()]
+
+
+def open_scene(folder: Path, maps: Path, settings: Settings, every: int = 1) -> Scene:
+    references, criteria = read_posed(folder / "map"), CRITERIA[(folder / "kind").read_text().strip()]
+    if (folder / "limits.json").exists():  # for poses that are known less well
+        limits = json.loads((folder / "limits.json").read_text())
+        criteria = replace(criteria, strict=limits["strict"], catastrophic=limits["gross"])
+    if not (maps / folder.name).exists():
+        build_map(references, maps / folder.name, settings)
+    return Scene(
+        folder.name, criteria, references, read_posed(folder / "queries")[::every], Localizer.open(maps / folder.name)
+    )
 
 
 _SCRATCH = tempfile.TemporaryDirectory()

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 import yaml
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, ValidationError, model_validator
 
 from ricloc_core.errors import InputError
 from ricloc_core.support.limits import MAX_ACTIVE_REFERENCES, MAX_POOL_SIZE
@@ -42,6 +42,11 @@ class Settings(Section):
     )
     pool_size: int = Field(default=20, ge=3, le=MAX_POOL_SIZE, description="L, the number of references retrieved")
     references: int = Field(default=8, ge=3, le=MAX_ACTIVE_REFERENCES, description="K, the number reconstructed")
+    refine: bool = Field(default=True, description="refine the given poses against the images, where they need it")
+    pose_error: tuple[PositiveFloat, PositiveFloat] | None = Field(
+        default=None, description="the given poses' RMS error in metres and degrees; None to estimate it"
+    )
+    find_masks: bool = Field(default=True, description="find and mask what does not move with the world")
     features: FeatureSettings = FeatureSettings()
     vggt: VggtSettings = VggtSettings()
     megaloc: ModelSettings = ModelSettings()
@@ -56,6 +61,10 @@ class Settings(Section):
     @property
     def is_paper(self) -> bool:
         return self.preset == "paper"
+
+    @property
+    def refines(self) -> bool:
+        return self.refine and not self.is_paper
 
     def portable(self) -> Settings:
         """Without the devices and the precision, which belong to a machine and not to a map."""

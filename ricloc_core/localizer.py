@@ -79,7 +79,8 @@ class Localizer:
         clock = Stopwatch()
         if problem := _problem_with(image, camera):
             return Result.rejection(problem)
-        view = View(np.ascontiguousarray(image[..., 0] if image.shape[2:] == (1,) else image), camera)
+        pixels = np.ascontiguousarray(image[..., 0] if image.shape[2:] == (1,) else image)
+        view = View(pixels, camera, mask=self.map.masks.of(camera))
         with self._turn:
             solution = self.solver.solve(view, clock, prior.contains(self.map.centers) if prior else None)
         return self.decide(solution, prior).after(clock)
@@ -109,11 +110,13 @@ class Localizer:
             objection = LocalizationError(Reason.UNCERTAIN, message)
         if not objection and prior and not prior.contains(pose.translation):
             objection = LocalizationError(Reason.OUTSIDE_PRIOR, "the pose lies outside the prior's radius")
+        if (covariance := gate.covariance(estimate)) is not None:
+            covariance += self.map.frame_covariance(pose.translation, candidate.used_references)
         return Result(
             reason=objection.reason if objection else None,
             message=objection.message if objection else "",
             map_from_camera=pose,
-            covariance=gate.covariance(estimate),
+            covariance=covariance,
             sigma_joint=gate.sigma_joint(estimate),
             candidate=candidate,
         )

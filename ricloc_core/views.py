@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import cv2
+import numpy as np
 
 from ricloc_core.camera import Camera
 from ricloc_core.errors import InputError
@@ -24,6 +25,8 @@ class View:
 
     image: Array
     camera: Camera
+    mask: Array | None = field(default=None, kw_only=True)
+    """(H, W) bool: the pixels that do not move with the world, such as the robot's own body."""
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def memo(self, key: Hashable, compute: Callable[[], T]) -> T:
@@ -34,7 +37,15 @@ class View:
 
     def mirrored(self) -> View:
         """Left and right swapped, under the same camera."""
-        return MirroredView(cv2.flip(self.image, 1), self.camera, self)
+        mask = None if self.mask is None else self.mask[:, ::-1]
+        return MirroredView(cv2.flip(self.image, 1), self.camera, self, mask=mask)
+
+    def is_masked(self, pixels: Array) -> Array:
+        """(N,) for pixels (N, 2)."""
+        if self.mask is None:
+            return np.zeros(len(pixels), bool)
+        x, y = np.clip(np.nan_to_num(pixels).round(), 0, np.array(self.mask.shape[::-1]) - 1).astype(int).T
+        return self.mask[y, x]
 
     def grey(self, scale: float = 1.0) -> Array:
         """In grey, shrunk by `scale` to the nearest whole size."""
@@ -62,12 +73,13 @@ class PosedImage:
     camera: Camera
     map_from_camera: Pose
     id: int = 0
+    mask: Array | None = field(default=None, kw_only=True)
 
     def load(self) -> View:
         image = read_image(self.path)
         if problem := self.camera.size_problem(image):
             raise InputError(f"{self.path}: {problem}; use the images that the camera was calibrated for")
-        return View(image, self.camera)
+        return View(image, self.camera, mask=self.mask)
 
 
 def read_image(path: Path) -> Array:

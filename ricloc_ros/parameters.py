@@ -42,6 +42,7 @@ LIVE = {
     "rate",
     "transform_tolerance",
     "max_image_age",
+    "stamp_offset",
     "tf_timeout",
     "request_timeout",
     "max_requests",

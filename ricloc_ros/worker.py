@@ -14,9 +14,10 @@ from ricloc_core.io.cameras import ImageCamera
 from ricloc_core.io.messages import frame_of, stamp_of
 from ricloc_core.io.transforms import TransformError
 from ricloc_core.localizer import Localizer, Prior
+from ricloc_core.maps.mounts import Lookup
 from ricloc_core.pose import Pose
 from ricloc_core.result import Result
-from ricloc_core.robot.attempt import Attempt, Lookup, complete_fix, find_mount, localize_message
+from ricloc_core.robot.attempt import Attempt, complete_fix, find_mount, localize_message
 from ricloc_core.robot.fix import Fix
 from ricloc_ros.cameras import decode
 from ricloc_ros.parameters import NodeSettings
@@ -52,9 +53,10 @@ class Worker:
         self, image: Any, camera: ImageCamera, prior: Prior | None, settings: NodeSettings, live: bool
     ) -> Attempt:
         stamp, frame = stamp_of(image), frame_of(image)
+        taken, corrections = settings.time_of(stamp), self._localizer.map.manifest.mounts
         patient = self._patient(settings.tf_timeout)
         try:
-            mount = find_mount(patient, frame, stamp, settings) if live or frame else None
+            mount = find_mount(patient, frame, taken, settings, corrections) if live or frame else None
         except LocalizationError as error:
             return Attempt(Result.rejection(error), stamp, frame)
         result = localize_message(self._localizer, image, camera, prior, decode)
@@ -63,7 +65,7 @@ class Worker:
             return attempt
 
         base_from_camera = (mount or Pose.identity()) @ camera.optical_from_camera
-        fix = Fix.from_camera(stamp, result.map_from_camera, result.covariance, base_from_camera)
+        fix = Fix.from_camera(taken, result.map_from_camera, result.covariance, base_from_camera)
         try:
             if live:
                 fix = complete_fix(fix, patient if self._expects_odometry(settings) else self._lookup, settings)

@@ -10,6 +10,7 @@ from ricloc_core.simulation.robot import BASE_FROM_CAMERA, on_lap
 from ricloc_core.simulation.room import Room
 from support import plugins
 from support.paths import shared
+from support.rough import WRONG_MOUNT, record_drive
 from support.scene import MAPPED, camera_at, photograph
 
 
@@ -56,6 +57,15 @@ def own_map(room_map, tmp_path):
 @pytest.fixture(scope="session")
 def localizer(room_map):
     return Localizer.open(room_map)
+
+
+@pytest.fixture(scope="session")
+def rough_map(room, tmp_path_factory):
+    """From a bag with rough poses, a wrong mount and a lag. Not to be changed."""
+    folder = tmp_path_factory.mktemp("rough")
+    bag = record_drive(folder / "bag", room, WRONG_MOUNT, lag=0.12, noise=0.025)
+    assert main(["map", "build", str(bag), "--out", str(folder / "map")]) == 0
+    return folder / "map"
 
 
 @pytest.fixture(scope="session")

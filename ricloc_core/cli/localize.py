@@ -12,6 +12,8 @@ from ricloc_core.cli import options
 from ricloc_core.errors import InputError, Reason
 from ricloc_core.io.cameras import read_camera
 from ricloc_core.localizer import Localizer
+from ricloc_core.mapping.masking import stated_mask
+from ricloc_core.maps.masks import Masks
 from ricloc_core.maps.store import Map
 from ricloc_core.result import Result
 from ricloc_core.support.images import find_images
@@ -22,6 +24,7 @@ from ricloc_core.support.images import find_images
 @click.argument("paths", metavar="IMAGE_OR_FOLDER...", nargs=-1, required=True, type=options.PATH)
 @click.option("--camera", "camera_file", type=options.PATH, help="A ROS calibration YAML or a cameras.txt. [the map's]")
 @click.option("--rectified", is_flag=True, help="The images are rectified: use the YAML's projection matrix.")
+@click.option("--mask", type=options.PATH, help="An image that is black where the camera sees the robot. [the map's]")
 @options.json_option
 @options.overrides_option
 def localize(
@@ -29,6 +32,7 @@ def localize(
     paths: Sequence[Path],
     camera_file: Path | None,
     rectified: bool,
+    mask: Path | None,
     as_json: bool,
     overrides: dict[str, Any],
 ) -> None:
@@ -37,6 +41,8 @@ def localize(
     camera = read_camera(camera_file, rectified).camera if camera_file else None
     localizer = Localizer.open(folder, overrides)
     camera = camera or only_camera(localizer.map)
+    if mask:
+        localizer.map.masks = Masks([(stated_mask(mask, [camera]), None)])
     if len(images) * localizer.map.settings.references > len(localizer.map.references):  # they will need most of it
         localizer.preload()
     unusable = []

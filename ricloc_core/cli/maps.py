@@ -24,6 +24,7 @@ from ricloc_core.mapping.check import check_images, check_map
 from ricloc_core.mapping.staging import scratch_beside
 from ricloc_core.maps.manifest import MANIFEST, read_manifest
 from ricloc_core.maps.store import Map
+from ricloc_core.views import PosedImage
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +40,8 @@ def map_group() -> None:
 @click.option("--force", is_flag=True, help="Replace a map that is there.")
 @click.option("--recompute", is_flag=True, help="Do not import hloc's MegaLoc descriptors.")
 @options.images_option
+@options.mask_option
+@options.refine_options
 @options.settings_options
 @options.goal_options
 @options.bag_options
@@ -48,12 +51,14 @@ def build(
     force: bool,
     recompute: bool,
     images: Path | None,
+    mask: Path | None,
+    refining: dict[str, Any],
     changes: dict[str, Any],
     goal_changes: dict[str, Any],
     bag: BagOptions,
 ) -> None:
     """Build a map from a COLMAP model, a bag, or a scene of a published benchmark."""
-    settings = Settings().updated(changes)
+    settings = Settings().updated(changes | refining)
     goal = Goal.default_for(settings).updated(**goal_changes)
     require_free(out, force)
     descriptors = None
@@ -62,8 +67,8 @@ def build(
         descriptors = read_descriptors(found)
     with scratch_beside(out.resolve()) as scratch:
         posed = read_source(source, scratch, images, bag)
-        calibration = build_map(posed, out, settings, goal, descriptors=descriptors, force=force)
-    click.echo(f"Built {out} from {len(posed)} images. {calibration.summary}")
+        calibration = build_map(posed, out, settings, goal, descriptors=descriptors, mask=mask, force=force)
+    click.echo(f"Built {out} from {_kept(out, posed)} images. {calibration.summary}")
 
 
 @map_group.command()
@@ -88,18 +93,39 @@ def info(folder: Path, names: bool, as_json: bool) -> None:
         "extent_m": np.ptp(stored.centers, axis=0).round(2).tolist(),
         "scene_depth_m": round(stored.manifest.scene_depth, 2),
         "disk_mb": round(sum(size for size, _ in stored.manifest.files.values()) / 1e6, 1),
+        "refinement": stored.manifest.refinement.notes if stored.manifest.refinement else [],
+        "left_out": stored.manifest.refinement.left_out if stored.manifest.refinement else [],
+        "masks": [entry.path for entry in stored.manifest.masks],
         "gate": Calibration.read(folder, stored.settings).summary,
     }
-    click.echo(json.dumps(facts) if as_json else "\n".join(f"{key:20}{value}" for key, value in facts.items()))
+    if as_json:
+        click.echo(json.dumps(facts))
+        return
+    for key, value in facts.items():
+        lines = value if key in ("refinement", "left_out", "masks") and isinstance(value, list) else [value]
+        click.echo(f"{key:20}" + f"\n{'':20}".join(map(str, lines or ["none"])))
 
 
 @map_group.command()
 @click.argument("folder", metavar="MAP_OR_MODEL", type=options.PATH)
 @options.images_option
-def check(folder: Path, images: Path | None) -> None:
+@click.option(
+    "--report",
+    type=options.PATH,
+    is_flag=False,
+    flag_value="map-report.html",
+    metavar="[FILE]",
+    help="Draw the given and the refined poses, as .html or .png. [map-report.html]",
+)
+def check(folder: Path, images: Path | None, report: Path | None) -> None:
     """Verify every file, and test every pose against the images. The status is 1 if something is wrong."""
-    findings = check_map(Map.open(folder)) if (folder / MANIFEST).exists() else check_images(read_posed(folder, images))
+    stored = Map.open(folder) if (folder / MANIFEST).exists() or report else None
+    findings = check_map(stored) if stored else check_images(read_posed(folder, images))
     click.echo(f"{folder}: {findings.summary}.")
+    if stored and report:
+        from ricloc_core.evaluation.map_report import write_map_report  # Matplotlib is slow to load
+
+        click.echo(f"The report is {write_map_report(stored, findings, report)}")
     for name in findings.bad_references:
         click.echo(f"bad reference: {name}")
     if findings.fault:
@@ -113,13 +139,24 @@ def check(folder: Path, images: Path | None) -> None:
 @click.argument("source", type=options.PATH)
 @options.images_option
 @options.bag_options
+@options.mask_option
+@options.refine_options
 @options.overrides_option
-def add(folder: Path, source: Path, images: Path | None, bag: BagOptions, overrides: dict[str, Any]) -> None:
+def add(
+    folder: Path,
+    source: Path,
+    images: Path | None,
+    bag: BagOptions,
+    mask: Path | None,
+    refining: dict[str, Any],
+    overrides: dict[str, Any],
+) -> None:
     """Add the images of a model or a bag, whose poses are in the map's frame."""
     read_manifest(folder)
     with scratch_beside(folder.resolve()) as scratch:
         posed = read_source(source, scratch, images, bag)
-        click.echo(f"Added {len(posed)} references. {edit.add_references(folder, posed, overrides).summary}")
+        summary = edit.add_references(folder, posed, overrides, mask, refining).summary
+    click.echo(f"Added {_kept(folder, posed)} references. {summary}")
 
 
 @map_group.command()
@@ -154,7 +191,14 @@ def align(folder: Path, positions: Path, max_error: float, overrides: dict[str, 
 
 @map_group.command()
 @options.map_argument
+@options.mask_option
+@options.refine_options
 @options.settings_options
-def rebuild(folder: Path, changes: dict[str, Any]) -> None:
+def rebuild(folder: Path, mask: Path | None, refining: dict[str, Any], changes: dict[str, Any]) -> None:
     """Make the derived files and the calibration anew from the map's images, with other settings if given."""
-    click.echo(f"Rebuilt {folder}. {edit.rebuild_map(folder, changes).summary}")
+    click.echo(f"Rebuilt {folder}. {edit.rebuild_map(folder, changes | refining, mask).summary}")
+
+
+def _kept(folder: Path, images: Sequence[PosedImage]) -> int:
+    refinement = read_manifest(folder).refinement
+    return len({image.name for image in images} - set(refinement.left_out if refinement else ()))

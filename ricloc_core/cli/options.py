@@ -64,6 +64,20 @@ settings_options = group(
     _set,
 )
 
+mask_option = click.option("--mask", type=PATH, help="An image that is black where the camera sees the robot. [found]")
+refine_options = group(
+    "refining",
+    lambda refine, pose_error: {
+        k: v for k, v in (("refine", refine), ("pose_error", pose_error or None)) if v is not None
+    },
+    click.option(
+        "--refine/--no-refine", default=None, help="Refine the poses against the images. [where they need it]"
+    ),
+    click.option(
+        "--pose-error", type=POSITIVE, nargs=2, metavar="METRES DEGREES", help="Of the poses, RMS. [estimated]"
+    ),
+)
+
 goal_options = group(
     "goal_changes",
     lambda tolerance, failure_rate, confidence, coverage, score: {

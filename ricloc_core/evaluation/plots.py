@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -27,6 +28,9 @@ class TopView:
         if len(points):
             axes.scatter(*np.array(points)[:, self._axes].T, label=label, **style)  # type: ignore[arg-type]
 
+    def path(self, axes: Axes, points: Array, label: str | None, **style: Any) -> None:
+        axes.plot(*points[:, self._axes].T, label=label, **style)
+
     def finish(self, axes: Axes) -> None:
         axes.set(xlabel=f"{'xyz'[self._axes[0]]} (m)", ylabel=f"{'xyz'[self._axes[1]]} (m)")
         axes.set_aspect("equal", adjustable="datalim")
@@ -46,7 +50,7 @@ def map_figure(stored: Map, rows: Sequence[Row]) -> bytes:
     rejected = [row["true_position"] or row["position"] for row in rows if not row["accepted"]]
     view.scatter(axes, [p for p in rejected if p], "rejected (at the truth, if known)", color=ORANGE, marker="x")
     view.finish(axes)
-    return _png(figure)
+    return png(figure)
 
 
 def risk_figure(views: dict[str, Sequence[Row]]) -> bytes:
@@ -59,7 +63,7 @@ def risk_figure(views: dict[str, Sequence[Row]]) -> bytes:
             axes.plot(np.arange(1, len(rows) + 1) / len(rows), curve, label=name, linewidth=width, **style)
         axes.set(title=title, xlabel="coverage", ylabel="risk", xlim=(0, 1), ylim=(0, None))
     figure.legend(*axes.get_legend_handles_labels(), fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5))
-    return _png(figure)
+    return png(figure)
 
 
 def hypotheses_figure(stored: Map, row: Row) -> bytes:
@@ -69,10 +73,10 @@ def hypotheses_figure(stored: Map, row: Row) -> bytes:
     view.scatter(axes, [row["position"]], "answer", color=BLUE, marker="+", s=120)
     view.scatter(axes, [row["true_position"]] if row["true_position"] else [], "truth", color=GREEN, marker="*", s=120)
     view.finish(axes)
-    return _png(figure)
+    return png(figure)
 
 
-def _png(figure: Figure) -> bytes:
+def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=90, bbox_inches="tight")
     return buffer.getvalue()

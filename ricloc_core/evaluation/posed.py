@@ -36,7 +36,12 @@ def evaluate_posed(localizer: Localizer, queries: Sequence[PosedImage], journal_
 
 def identity(localizer: Localizer) -> tuple[Any, ...]:
     """All that a row depends on, apart from its image."""
-    return localizer.map.manifest.files, localizer.map.settings.portable(), localizer.calibration
+    return (
+        localizer.map.manifest.files,
+        localizer.map.manifest.mounts,
+        localizer.map.settings.portable(),
+        localizer.calibration,
+    )
 
 
 def stop_if_fatal(result: Result) -> Result:

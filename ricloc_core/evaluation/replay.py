@@ -18,6 +18,7 @@ from ricloc_core.io.encodings import decode_message
 from ricloc_core.io.messages import SECOND
 from ricloc_core.io.transforms import TransformError
 from ricloc_core.localizer import Localizer
+from ricloc_core.maps.mounts import MountCorrection, mended
 from ricloc_core.pose import Pose
 from ricloc_core.result import Result
 from ricloc_core.robot.attempt import complete_fix, find_mount, localize_message
@@ -57,10 +58,11 @@ def replay(
 ) -> list[Row]:
     """A row for each image, or for `rate` of them a second."""
     versions = [file_version(path) for path in (bag, options.trajectory, options.camera_file) if path]
-    journal = Journal(journal_file, identity(localizer), versions, options, rate)
+    journal = Journal(journal_file, identity(localizer), versions, options, rate, settings.stamp_offset)
     with closing(journal), open_drive(bag, options, as_truth=True) as drive:
         log.info("Images from %s; ground truth from %s.", ", ".join(drive.topics), drive.poses.source or "nowhere")
-        robot = _Robot(drive, settings)
+        mounts = localizer.map.manifest.mounts
+        robot = _Robot(drive, settings, mounts)
 
         def localize(moment: _Moment) -> tuple[_Moment, Row]:
             if moment.key in journal.rows:
@@ -72,7 +74,7 @@ def replay(
             return moment, make_row(moment.frame.name, result, moment.truth)
 
         rows = []
-        for moment, row in parallel_map(localize, _moments(drive, settings, rate), localizer.solver.concurrent):
+        for moment, row in parallel_map(localize, _moments(drive, settings, mounts, rate), localizer.solver.concurrent):
             journal.add(moment.key, row)
             rows.append(robot.step(moment, row))
         return rows
@@ -89,7 +91,9 @@ def query_images(bag: Path, options: BagOptions, rows: Sequence[Row]) -> dict[st
     return images
 
 
-def _moments(drive: Drive, settings: RobotSettings, rate: float | None) -> Iterator[_Moment]:
+def _moments(
+    drive: Drive, settings: RobotSettings, mounts: Sequence[MountCorrection], rate: float | None
+) -> Iterator[_Moment]:
     schedule, start = Schedule(), None
     for number, frame in enumerate(progress(drive.frames(), "Replaying", len(drive))):
         if rate:
@@ -100,21 +104,24 @@ def _moments(drive: Drive, settings: RobotSettings, rate: float | None) -> Itera
                 continue
             frame = job.shot.data
         transforms: dict[tuple[str, str], Pose | TransformError] = {}
-        for pair in ((settings.base_frame_id, frame.frame_id), (settings.odom_frame_id, settings.base_frame_id)):
+        carriers, taken = {settings.base_frame_id, *(mount.carrier for mount in mounts)}, settings.time_of(frame.stamp)
+        for pair in (*((c, frame.frame_id) for c in carriers), (settings.odom_frame_id, settings.base_frame_id)):
             try:
-                transforms[pair] = drive.poses.tree.lookup(*pair, frame.stamp)
+                transforms[pair] = drive.poses.tree.lookup(*pair, taken)
             except TransformError as error:
                 transforms[pair] = error
         truth = None
         with suppress(TransformError):
-            truth = drive.locate(frame)
+            truth, (carrier, mount) = drive.locate(frame, taken - frame.stamp), drive.poses.mount(frame.frame_id, taken)
+            rectified = None if isinstance(frame.camera, LocalizationError) else frame.camera.optical_from_camera
+            truth = mended(truth, mounts, frame.frame_id, carrier, mount, rectified)
         yield _Moment(str(number), frame, truth, transforms)
 
 
 class _Robot:
     """From a camera's row to the node's decision. What the bag lacks altogether is left out, and said."""
 
-    def __init__(self, drive: Drive, settings: RobotSettings) -> None:
+    def __init__(self, drive: Drive, settings: RobotSettings, mounts: Sequence[MountCorrection]) -> None:
         layout, base = drive.poses.layout, settings.base_frame_id
         self._has_mounts = all(layout.connects(base, frame) for frame in drive.camera_frames)
         if not self._has_mounts:
@@ -122,7 +129,7 @@ class _Robot:
         elif not layout.connects(settings.odom_frame_id, base):
             log.warning("The bag's TF has no %r frame, so map→odom is not followed.", settings.odom_frame_id)
             settings = settings.model_copy(update={"tf_broadcast": False, "publish_initialpose": False})
-        self._settings, self._tracker = settings, Tracker()
+        self._settings, self._mounts, self._tracker = settings, mounts, Tracker()
 
     def step(self, moment: _Moment, row: Row) -> Row:
         frame, settings, applied = moment.frame, self._settings, False
@@ -130,7 +137,8 @@ class _Robot:
         if not self._has_mounts or isinstance(frame.camera, LocalizationError):
             return row
         try:
-            mount = find_mount(moment.lookup, frame.frame_id, frame.stamp, settings) @ frame.camera.optical_from_camera
+            mount = find_mount(moment.lookup, frame.frame_id, frame.stamp, settings, self._mounts)
+            mount = mount @ frame.camera.optical_from_camera
             if row["accepted"] and (pose := pose_in(row)):
                 fix = Fix.from_camera(frame.stamp, pose, np.reshape(row["covariance"], (6, 6)), mount)
                 fix = complete_fix(fix, moment.lookup, settings)

@@ -63,7 +63,7 @@ def render(summary: Mapping[str, Any], rows: Sequence[Row], stored: Map | None, 
     parts += [_column("median score", summary["median_scores"]), _column("median ms", summary["median_ms"])]
     parts.append(_table("scene", summary.get("scenes", {})))
     if stored:
-        parts += ["<h2>The map from above</h2>", _image(plots.map_figure(stored, rows), "poses on the map")]
+        parts += ["<h2>The map from above</h2>", embedded(plots.map_figure(stored, rows), "poses on the map")]
     if summary.get("eligible_set"):
         parts += _protocol(summary, [row for row in rows if row["true_position"] is not None])
     if stored:
@@ -71,6 +71,10 @@ def render(summary: Mapping[str, Any], rows: Sequence[Row], stored: Map | None, 
             "<h2>The worst cases</h2>",
             *(_case(row, stored, queries.get(row["name"])) for row in worst_cases(rows)),
         ]
+    return page(parts)
+
+
+def page(parts: Sequence[str]) -> str:
     head = f'<!doctype html><html lang="en"><meta charset="utf-8"><title>RIC-Loc report</title><style>{STYLE}</style>'
     return "\n".join([head, *parts, "</html>\n"])
 
@@ -78,7 +82,7 @@ def render(summary: Mapping[str, Any], rows: Sequence[Row], stored: Map | None, 
 def _protocol(summary: Mapping[str, Any], rows: Sequence[Row]) -> Iterable[str]:
     views = {"eligible set": [row for row in rows if is_eligible(row)], "full set": rows}
     yield "<h2>Risk and coverage</h2><p>Eligible poses have a covariance. The full set ranks the rest last.</p>"
-    yield _image(plots.risk_figure(dict(views)), "risk against coverage")
+    yield embedded(plots.risk_figure(dict(views)), "risk against coverage")
     for title in views:
         view = summary[title.replace(" ", "_")]
         yield f"<h3>The {title}: {view['failures']} failures in {view['count']}</h3>"
@@ -102,25 +106,25 @@ def _case(row: Row, stored: Map, query: Array | None) -> str:
         facts.append(f"σ_joint {row['sigma_joint']:.2f} from {row['support']} tracks")
     parts = [f"<h3>{escape(row['name'])}</h3><p>{escape('; '.join(facts))}</p>"]
     if query is not None:
-        parts.append(f"<figure>{_thumbnail(query, 380)}<figcaption>the query</figcaption></figure>")
+        parts.append(f"<figure>{thumbnail(query, 380)}<figcaption>the query</figcaption></figure>")
     if row.get("hypotheses"):
         parts.append(
-            f"<figure>{_image(plots.hypotheses_figure(stored, row), 'the hypotheses from above')}</figure><br>"
+            f"<figure>{embedded(plots.hypotheses_figure(stored, row), 'the hypotheses from above')}</figure><br>"
         )
     for reference in (reference for reference in stored.references if reference.name in row["references"]):
         caption = f"<figcaption>{escape(reference.name)}</figcaption>"
-        parts.append(f'<figure class="reference">{_thumbnail(reference.load().image, 240)}{caption}</figure>')
+        parts.append(f'<figure class="reference">{thumbnail(reference.load().image, 240)}{caption}</figure>')
     return "".join(parts)
 
 
-def _thumbnail(image: Array, width: int) -> str:
+def thumbnail(image: Array, width: int) -> str:
     small = cv2.resize(image, (width, max(width * image.shape[0] // image.shape[1], 1)), interpolation=cv2.INTER_AREA)
-    return _image(
+    return embedded(
         cv2.imencode(".jpg", small[..., ::-1] if small.ndim == 3 else small)[1].tobytes(), "photograph", "jpeg"
     )
 
 
-def _image(data: bytes, description: str, kind: str = "png") -> str:
+def embedded(data: bytes, description: str, kind: str = "png") -> str:
     return f'<img alt="{description}" src="data:image/{kind};base64,{base64.b64encode(data).decode()}">'
 
 

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
+from ricloc_core.io.arrays import read_arrays, write_arrays
 from ricloc_core.multiview.sightings import Sightings
 from ricloc_core.support.arrays import Array
 
@@ -21,6 +23,17 @@ class Keypoints:
     """(N,), the diameters in pixels of the image that was searched."""
     focal: float
     """In the same pixels: it turns a distance between rays into pixels."""
+
+    @classmethod
+    def read(cls, path: Path) -> "Keypoints":
+        rays, codes, sizes, focal = read_arrays(path, "rays", "codes", "sizes", "focal")
+        return cls(rays.astype(float), codes, sizes.astype(float), float(focal))
+
+    def write(self, path: Path) -> None:
+        """Largest first."""
+        own = self[np.argsort(-self.sizes, kind="stable")]
+        rays, sizes = own.rays.astype(np.float32), own.sizes.astype(np.float16)
+        write_arrays(path, rays=rays, codes=own.codes, sizes=sizes, focal=np.array(self.focal))
 
     def __len__(self) -> int:
         return len(self.rays)
@@ -40,7 +53,11 @@ class Keypoints:
         _, first, group = np.unique(self.rays[:, 0] + 1j * self.rays[:, 1], return_index=True, return_inverse=True)
         return first[group]
 
+    @cached_property
+    def focals(self) -> Array:
+        """(N,), as in `Sightings`. A large keypoint is less precise, so it counts less."""
+        return self.focal / np.sqrt(np.maximum(self.sizes / SHARP_SIZE, 1))
+
     def sightings(self, which: Array, tracks: Array, view: int) -> Sightings:
-        """Some of the keypoints, as sightings of `tracks`. A large keypoint is less precise, so it counts less."""
-        focals = self.focal / np.sqrt(np.maximum(self.sizes[which] / SHARP_SIZE, 1))
-        return Sightings(tracks, np.full(len(which), view), self.rays[which], focals)
+        """Some of the keypoints, as sightings of `tracks`."""
+        return Sightings(tracks, np.full(len(which), view), self.rays[which], self.focals[which])

@@ -1,5 +1,6 @@
-"""Matching two sets of descriptors."""
+"""Matching two sets of keypoints."""
 
+import cv2
 import numpy as np
 
 from ricloc_core.support.arrays import Array
@@ -17,3 +18,12 @@ def match(a: Array, b: Array, ratio: float) -> tuple[Array, Array]:
     similarity[i, j] = best
     kept = distinct & (best >= similarity.max(0)[j])
     return i[kept], j[kept]
+
+
+def essential_inliers(a: Array, b: Array, max_error: float, iterations: int) -> Array:
+    """The mask (N,) of matched rays that the best relative pose explains."""
+    try:
+        mask = cv2.findEssentialMat(a, b, np.eye(3), cv2.RANSAC, 0.99, max_error, iterations)[1]
+    except cv2.error:  # an assertion of its own, for rays that are degenerate
+        mask = None
+    return np.zeros(len(a), bool) if mask is None else mask[:, 0] > 0

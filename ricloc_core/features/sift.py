@@ -6,7 +6,6 @@ from functools import cache
 import cv2
 import numpy as np
 
-from ricloc_core.camera import Camera
 from ricloc_core.config import FeatureSettings
 from ricloc_core.features.keypoints import Keypoints
 from ricloc_core.support.arrays import Array
@@ -28,7 +27,7 @@ def keypoints_of(view: View, settings: FeatureSettings, quick: bool = False) -> 
     sift = _Sift(scale, settings.max_keypoints, BLUR)
     if quick and (smaller := max(QUICK_SCALE * scale, (QUICK_PIXELS / (width * height)) ** 0.5)) < scale:
         sift = _Sift(smaller, settings.max_keypoints * 3 // 4, QUICK_BLUR)
-    return view.memo(("keypoints", sift), lambda: _undistort(view.camera, _detection_of(view, sift)))
+    return view.memo(("keypoints", sift), lambda: _undistort(view, _detection_of(view, sift)))
 
 
 def mirror_descriptors(descriptors: Array) -> Array:
@@ -83,6 +82,7 @@ def _keep_freed_memory() -> None:
     np.empty(31 * 2**20, np.uint8)
 
 
-def _undistort(camera: Camera, found: _Detection) -> Keypoints:
-    rays = camera.unproject(found.pixels)
-    return Keypoints(rays, found.codes, found.sizes, camera.focal * found.scale)[np.isfinite(rays[:, 0])]
+def _undistort(view: View, found: _Detection) -> Keypoints:
+    rays = view.camera.unproject(found.pixels)
+    usable = np.isfinite(rays[:, 0]) & ~view.is_masked(found.pixels)
+    return Keypoints(rays, found.codes, found.sizes, view.camera.focal * found.scale)[usable]

@@ -111,6 +111,11 @@ class TransformTree:
             raise TransformError(f"TF does not connect {source!r} to {target!r}")
         return [{f: self._edges[f][1] for f in own if f not in other} for own, other in (up, up[::-1])]
 
+    def static_root(self, frame: str) -> str:
+        """The highest ancestor that `frame` is fixed to."""
+        *below, root = self.ancestry(frame)
+        return next((own for own in below if isinstance(self._edges[own][1], Timeline)), root)
+
     def ancestry(self, frame: str) -> list[str]:
         """The frame, its parent, and so on to the root."""
         frames = [frame]

@@ -1,13 +1,15 @@
 """The similarity that takes a map into the frame in which some of its cameras' positions are known."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ricloc_core.errors import InputError, LocalizationError
 from ricloc_core.estimator.alignment import align, umeyama
+from ricloc_core.io.capture import Keyframe
 from ricloc_core.io.names import clean_name
 from ricloc_core.io.text import data_lines
 from ricloc_core.pose import Pose
@@ -27,6 +29,22 @@ class Similarity:
 
     def apply(self, pose: Pose) -> Pose:
         return self.motion @ Pose(pose.rotation, self.scale * pose.translation)
+
+    def move(self, image: PosedImage) -> PosedImage:
+        image = replace(image, map_from_camera=self.apply(image.map_from_camera))
+        if isinstance(image, Keyframe) and (capture := image.capture):
+            correction = capture.map_from_odom and self.apply(capture.map_from_odom)
+            path = capture.path @ self._jacobian[:6, :6].T
+            return replace(image, capture=replace(capture, path=path, map_from_odom=correction))
+        return image
+
+    def carry(self, uncertainty: Array) -> Array:
+        """A map's (V, 7, 7)."""
+        return self._jacobian @ uncertainty @ self._jacobian.T
+
+    @property
+    def _jacobian(self) -> Array:
+        return block_diag(self.scale * self.motion.rotation, self.motion.rotation, 1)
 
 
 def read_positions(path: Path) -> dict[str, Array]:

@@ -25,19 +25,22 @@ def build_map(
     goal: Goal | None = None,
     *,
     descriptors: Mapping[str, Array] | None = None,
+    mask: Path | None = None,
     force: bool = False,
 ) -> Calibration:
-    """Copy, describe, check, link and calibrate. `descriptors`, by name, are used instead of computing them."""
+    """`descriptors`, by name, are used instead of computing them."""
     settings = settings or Settings()
     require_free(destination, force)
     images = admit(images, [])
     with staged(destination) as stage:  # swapped into place once all has gone well
         builder = Builder(stage, settings)
-        references = builder.copy_in(images, first_id=1)
-        index = builder.describe(references, descriptors)
-        stored = builder.check(references, index)
+        given = builder.copy_in(images, first_id=1)
+        given = builder.mask(given, mask)  # what does not move with the world
+        index = builder.describe(given, descriptors, settings.refines)
+        refined, index = builder.refine(given, index)  # pairs, their conventions, and the adjustment
+        stored = builder.check(refined, index, next_id=len(given) + 1)
         builder.link(stored)
-        return builder.finish(stored, goal or Goal.default_for(settings))  # calibrates
+        return builder.finish(stored, given, goal or Goal.default_for(settings))  # calibrates
 
 
 def require_free(destination: Path, force: bool) -> None:

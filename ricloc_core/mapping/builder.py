@@ -17,19 +17,27 @@ from ricloc_core.gate.calibration import Calibration, Goal
 from ricloc_core.io.colmap import write_model
 from ricloc_core.mapping.calibrate import calibrate_from_map
 from ricloc_core.mapping.check import MIN_PAIRS, Checker, Findings
-from ricloc_core.maps.manifest import Manifest, write_manifest
+from ricloc_core.mapping.conventions import OTHER_FRAME
+from ricloc_core.mapping.given import write_given
+from ricloc_core.mapping.masking import find_masks, stated_mask, store_mask
+from ricloc_core.mapping.refine.matching import KeypointFiles
+from ricloc_core.mapping.refine.survey import Survey, as_given, survey
+from ricloc_core.maps.manifest import Manifest, MaskEntry, write_manifest
+from ricloc_core.maps.masks import Masks
 from ricloc_core.maps.store import INDEX, Map
+from ricloc_core.maps.uncertainty import write_uncertainty
 from ricloc_core.pipeline.solver import Solver
 from ricloc_core.retrieval.index import Index
 from ricloc_core.retrieval.registry import load_retrieval
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.progress import progress
-from ricloc_core.support.threads import parallel_map
+from ricloc_core.support.threads import parallel_map, serial_blas
 from ricloc_core.views import PosedImage
 
 NEIGHBOURS = 12
 CHECKED_REFERENCES = 300
 FALLBACK_DEPTH = 3.0
+SCRATCH = ".keypoints"
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +56,10 @@ class Builder:
         self.frontend, self.retrieval = load_frontend(settings, stage), load_retrieval(settings, stage)
         self._concurrent = self.frontend.concurrent and self.retrieval.concurrent
         self._originals: dict[int, Path] = {}
+        self._masks: list[MaskEntry] = list(old.manifest.masks) if old else []
+        self._keypoints: KeypointFiles | None = None
+        self.notes: list[str] = []
+        """What was found and moved, in plain lines."""
 
     def copy_in(self, images: Sequence[PosedImage], first_id: int) -> list[PosedImage]:
         references = []
@@ -59,22 +71,66 @@ class Builder:
             self._originals[number] = image.path
         return references
 
-    def describe(self, references: Sequence[PosedImage], descriptors: Mapping[str, Array] | None = None) -> Index:
+    def mask(
+        self, references: Sequence[PosedImage], stated: Path | None, kept: Sequence[MaskEntry] = ()
+    ) -> list[PosedImage]:
+        """Put on the masks that are `kept` or the old map's, and a stated one or else any that the new images show."""
+        self._masks += kept
+        new = Masks.read(self.stage, self._masks).put_on(self._as_in_source(references[self._first_new :]))
+        if stated:
+            self._masks.append(
+                store_mask(self.stage, stated_mask(stated, [image.camera for image in new]), None, self._masks)
+            )
+        elif self.settings.find_masks and not self.settings.is_paper:
+            for mask, focal in find_masks(new, self.settings.features):
+                self._masks.append(entry := store_mask(self.stage, mask, focal, self._masks))
+                self.notes.append(
+                    f"{mask.mean():.0%} of the image does not move with the world, and is masked: see {entry.path} in "
+                    "the map. --mask FILE states another."
+                )
+        return Masks.read(self.stage, self._masks).put_on(references)
+
+    def describe(
+        self, references: Sequence[PosedImage], descriptors: Mapping[str, Array] | None = None, refining: bool = False
+    ) -> Index:
         """Store what retrieval and the front end need of each new reference."""
-        old, new = self._old, references[self._first_new :]
-        originals = [replace(image, path=self._originals.get(image.id, image.path)) for image in new]  # for messages
+        old, originals = self._old, self._as_in_source(references[self._first_new :])
         if not old:
             self.retrieval.fit(originals)
         if descriptors is not None:
             self._verify_imported(originals, descriptors)
         self._checker = Checker(references, self.settings.features)
+        if refining:
+            self._keypoints = KeypointFiles(self.stage / SCRATCH, references, self.settings.features)
         kept = (old.index.descriptor(row) for row in range(self._first_new)) if old else iter(())
         described = chain(kept, self._describe(originals, self._checker, descriptors))
         return Index.write(self.stage / INDEX, described, len(references))
 
-    def check(self, references: Sequence[PosedImage], index: Index) -> Map:
+    def refine(self, references: Sequence[PosedImage], index: Index) -> tuple[Survey, Index]:
+        """Match the images and refine the new poses, if they were described for that. Some may be left out."""
+        if self._keypoints:
+            with serial_blas:
+                found = survey(references, self._keypoints, index, self.settings.pose_error, self._old)
+            self._keypoints = None
+            shutil.rmtree(self.stage / SCRATCH, ignore_errors=True)
+        else:
+            found = as_given(references, self._old)
+        self.notes += found.notes
+        return found, self.keep_only(found.references, references, index)
+
+    def keep_only(self, kept: Sequence[PosedImage], references: Sequence[PosedImage], index: Index) -> Index:
+        """Delete what was derived from the others."""
+        if len(kept) == len(references):
+            return index
+        rows, ids = {reference.id: row for row, reference in enumerate(references)}, {image.id for image in kept}
+        for reference in (reference for reference in references if reference.id not in ids):
+            self.frontend.remove_reference(reference)
+        return Index.write(self.stage / INDEX, (index.descriptor(rows[image.id]) for image in kept), len(kept))
+
+    def check(self, found: Survey, index: Index, next_id: int) -> Map:
         """Test the new poses against their images, which also measures the scene depth."""
-        old, rows = self._old, range(self._first_new, len(references))
+        old, rows = self._old, range(self._first_new, len(found.references))
+        self._checker.references = found.references
         findings = self._checker.run(index, rows, CHECKED_REFERENCES)
         _report(findings)
         if old:
@@ -83,12 +139,15 @@ class Builder:
             settings=self.settings,
             retrieval_revision=self.retrieval.revision,
             scene_depth=old.manifest.scene_depth if old and has_measured_depth(old) else _scene_depth(findings),
-            next_id=references[-1].id + 1,
+            next_id=next_id,
+            refinement=found.record,
+            mounts=found.mounts,
+            masks=self._masks,
         )
-        return Map(self.stage, manifest, references, index)
+        return Map(self.stage, manifest, found.references, index, found.uncertainty)
 
-    def finish(self, stored: Map, calibration: Goal | Calibration) -> Calibration:
-        """Write the model and the manifest, and the calibration: one to keep, or a new one for a goal."""
+    def finish(self, stored: Map, given: Sequence[PosedImage], calibration: Goal | Calibration) -> Calibration:
+        """Write the poses and the manifest, and the calibration: one to keep, or a new one for a goal."""
         if len(stored.references) < MIN_REFERENCES:
             log.warning("A map needs 3 references or more to localize anything; add some with `ricloc map add`.")
         if isinstance(calibration, Goal):
@@ -97,8 +156,16 @@ class Builder:
             log.warning("No reference could be localized from the others: the map is too sparse to be of much use.")
         calibration.write(self.stage)
         write_model(self.stage / "sparse", stored.references)
+        write_given(self.stage, given)
+        write_uncertainty(self.stage, stored.references, stored.uncertainty)
         write_manifest(self.stage, stored.manifest)
+        for note in self.notes:
+            log.info("%s", note)
         return calibration
+
+    def _as_in_source(self, images: Sequence[PosedImage]) -> list[PosedImage]:
+        """So that a message names the user's file, and not our copy."""
+        return [replace(image, path=self._originals.get(image.id, image.path)) for image in images]
 
     def _describe(
         self, new: Sequence[PosedImage], checker: Checker, imported: Mapping[str, Array] | None
@@ -106,6 +173,8 @@ class Builder:
         def describe(reference: PosedImage) -> Array | None:
             view = reference.load()
             self.frontend.add_reference(reference, view)
+            if self._keypoints:
+                self._keypoints.remember(reference, view)
             if len(new) <= 2 * CHECKED_REFERENCES:
                 checker.remember(reference, view)
             try:
@@ -171,7 +240,7 @@ def _report_join(agreements: list[bool]) -> None:
     if not agreements:
         log.warning("The new images do not overlap the map's, so it cannot be checked that they are in its frame.")
     elif len(agreements) >= MIN_PAIRS and np.mean(agreements) < 0.25:
-        raise InputError("the new poses are not in the map's frame: where the images overlap, the poses disagree")
+        raise InputError(OTHER_FRAME)
 
 
 def _scene_depth(findings: Findings) -> float:

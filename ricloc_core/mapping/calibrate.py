@@ -9,6 +9,8 @@ from ricloc_core.gate import threshold
 from ricloc_core.gate.calibration import Calibration, Goal
 from ricloc_core.gate.covariance import MIN_SAMPLES
 from ricloc_core.gate.fit import Trial, fit
+from ricloc_core.mapping.given import read_given
+from ricloc_core.mapping.refine.rigs import with_known_mount
 from ricloc_core.maps.store import Map
 from ricloc_core.pipeline.solver import Solver
 from ricloc_core.support.arrays import Array
@@ -46,7 +48,9 @@ def calibrate_from_drive(
     """From a separate drive. One with no true poses keeps the covariance's scale of `unposed_after`."""
     if unposed_after and goal.rule == "risk":
         raise InputError("the risk rule needs true poses; give a posed drive, or choose --coverage")
-    own = {tuple(center) for center in solver.map.centers.round(6).tolist()}
+    images = [with_known_mount(image, solver.map.manifest.mounts) for image in solver.map.masks.put_on(images)]
+    mapped = (*solver.map.references, *read_given(solver.map.folder))
+    own = {tuple(image.map_from_camera.translation.round(6)) for image in mapped}
     if not unposed_after and 2 * sum(tuple(i.map_from_camera.translation.round(6)) in own for i in images) > len(
         images
     ):

@@ -12,10 +12,11 @@ from ricloc_core.config import FeatureSettings, Settings
 from ricloc_core.errors import LocalizationError
 from ricloc_core.features.keypoints import Keypoints
 from ricloc_core.features.sift import keypoints_of
+from ricloc_core.mapping.conventions import MISTAKES, NO_FIT
 from ricloc_core.mapping.pairs import Pair
 from ricloc_core.maps.manifest import verify
 from ricloc_core.maps.store import Map
-from ricloc_core.pose import BODY_FROM_OPTICAL, Pose
+from ricloc_core.pose import Pose
 from ricloc_core.retrieval.index import Index
 from ricloc_core.retrieval.vlad import Vlad
 from ricloc_core.support.arrays import Array
@@ -29,18 +30,6 @@ NEIGHBOUR_RANKS = (0, 1, 2, 3, 5, 9, 17, 33)
 PAIRS_PER_REFERENCE = 4
 MIN_PAIRS = 3
 MIN_MISFIT = 0.004  # radians
-_OPENGL_FROM_OPTICAL = Pose(np.diag([1.0, -1, -1]), np.zeros(3))
-
-_INVERTED = "the poses are inverted: camera-to-world where world-to-camera is expected, or the reverse"
-_BODY = "the poses are of a non-optical frame (x forward, z up); use the optical frame (z forward, y down)"
-_OPENGL = "the poses are of a non-optical frame (OpenGL's: y up, z back); use the optical frame (z forward, y down)"
-MISTAKES: dict[str, Callable[[Pose], Pose]] = {
-    _INVERTED: lambda pose: pose.inverse(),
-    _BODY: lambda pose: pose @ BODY_FROM_OPTICAL,
-    _OPENGL: lambda pose: pose @ _OPENGL_FROM_OPTICAL,
-    f"{_INVERTED}, and {_BODY}": lambda pose: pose.inverse() @ BODY_FROM_OPTICAL,
-    f"{_INVERTED}, and {_OPENGL}": lambda pose: pose.inverse() @ _OPENGL_FROM_OPTICAL,
-}
 
 
 @dataclass(frozen=True)
@@ -63,7 +52,7 @@ class Checker:
     """Pairs are found by appearance and matched with SIFT, so neither the poses nor the front end bias them."""
 
     def __init__(self, references: Sequence[PosedImage], settings: FeatureSettings) -> None:
-        self._references, self._settings = references, settings
+        self.references, self._settings = references, settings
         self._keypoints = Cache[Keypoints](100, lambda keypoints: 160 * len(keypoints) + 1000)
 
     def remember(self, reference: PosedImage, view: View) -> None:
@@ -72,14 +61,14 @@ class Checker:
 
     def run(self, index: Index, rows: Sequence[int] | None = None, most: int | None = None) -> Findings:
         """Test the references in `rows`, or all; at `most` that many of them."""
-        rows = range(len(self._references)) if rows is None else rows
+        rows = range(len(self.references)) if rows is None else rows
         rows = spread(rows, most or len(rows))
         found = progress(parallel_map(lambda row: self._pairs_of(row, index), rows), "Checking the poses", len(rows))
         tested, misfits, depths, sample = {}, {}, [], []
         for number, outcomes in enumerate(found):
             for pair, agrees, depth in outcomes:
                 key = min(pair.a, pair.b), max(pair.a, pair.b)
-                a, b = (self._references[row].map_from_camera for row in (pair.a, pair.b))
+                a, b = (self.references[row].map_from_camera for row in (pair.a, pair.b))
                 tested[key], misfits[key] = agrees, pair.misfit(a.inverse() @ b)
                 depths += [depth] if depth else []
                 sample += [pair] if number % (1 + len(rows) // 100) == 0 else []
@@ -87,7 +76,7 @@ class Checker:
         # In a precise map, one reference stands out by much less than a SLAM run's poses are allowed.
         limit = max(MIN_MISFIT, 8 * np.median([0, *misfits.values()]))
         culprits = _culprits({key: bool(agrees and misfits[key] < limit) for key, agrees in tested.items()})
-        bad = [] if fault else [self._references[row].name for row in culprits]
+        bad = [] if fault else [self.references[row].name for row in culprits]
         return Findings(len(tested), sum(tested.values()), fault, bad, float(np.median(depths)) if depths else None)
 
     def across(self, index: Index, rows: range) -> list[bool]:
@@ -111,12 +100,12 @@ class Checker:
         return outcomes
 
     def _keypoints_of(self, row: int) -> Keypoints:
-        reference = self._references[row]
+        reference = self.references[row]
         found = self._keypoints.get(reference.id, lambda: keypoints_of(reference.load(), self._settings, quick=True))
         return replace(found)  # a copy, so that the cache does not grow by its float descriptors
 
     def _test(self, pair: Pair, corrected: Callable[[Pose], Pose] = lambda pose: pose) -> tuple[bool, Array]:
-        a, b = (corrected(self._references[row].map_from_camera) for row in (pair.a, pair.b))
+        a, b = (corrected(self.references[row].map_from_camera) for row in (pair.a, pair.b))
         return pair.test(a.inverse() @ b)
 
     def _fault(self, pairs: Sequence[Pair]) -> str | None:
@@ -127,7 +116,7 @@ class Checker:
         if shares[likeliest] > max(0.5, given + 0.25):
             return likeliest
         if given < 0.25:
-            return "the poses do not fit the images; check the camera's calibration, the pose convention and the timing"
+            return NO_FIT
         return None
 
 

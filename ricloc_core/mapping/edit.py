@@ -4,7 +4,6 @@ import logging
 import shutil
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
@@ -14,10 +13,12 @@ from ricloc_core.gate.calibration import Calibration, Goal
 from ricloc_core.mapping.align import Similarity
 from ricloc_core.mapping.build import admit
 from ricloc_core.mapping.builder import Builder, has_measured_depth
+from ricloc_core.mapping.given import read_given
+from ricloc_core.mapping.refine.survey import Survey
 from ricloc_core.mapping.staging import staged
 from ricloc_core.maps.manifest import read_manifest, verify
-from ricloc_core.maps.store import INDEX, Map, read_references
-from ricloc_core.retrieval.index import Index
+from ricloc_core.maps.store import Map, read_references
+from ricloc_core.maps.uncertainty import UNCERTAINTY, read_uncertainty
 from ricloc_core.views import PosedImage
 
 Changes = Mapping[str, Any] | None
@@ -25,16 +26,30 @@ Changes = Mapping[str, Any] | None
 log = logging.getLogger(__name__)
 
 
-def add_references(folder: Path, images: Sequence[PosedImage], overrides: Changes = None) -> Calibration:
-    """Only the new images are described, and only they and their neighbours are linked."""
+def add_references(
+    folder: Path,
+    images: Sequence[PosedImage],
+    overrides: Changes = None,
+    mask: Path | None = None,
+    changes: Changes = None,
+) -> Calibration:
+    """Only the new images are described and refined, and only they and their neighbours are linked.
+
+    `changes` says whether and how to refine these, where that is not as the map's settings have it.
+    """
     read_manifest(folder)
     with staged(folder, from_existing=True) as stage:
         old, builder = _open(folder, stage, overrides)
+        builder.settings = old.settings.updated(changes or {})
         new = builder.copy_in(admit(images, old.references), old.manifest.next_id)
-        references = [*old.references, *new]
-        stored = builder.check(references, builder.describe(references))
+        references = builder.mask([*old.references, *new], mask)
+        refined, index = builder.refine(references, builder.describe(references, refining=builder.settings.refines))
+        builder.settings = old.settings
+        stored = builder.check(refined, index, new[-1].id + 1)
         builder.link(stored)
-        return builder.finish(stored, _next_calibration(old))
+        names = {image.name for image in new}  # one that was left out may come again
+        given = [*(image for image in read_given(folder) if image.name not in names), *new]
+        return builder.finish(stored, given, _next_calibration(old))
 
 
 def remove_references(folder: Path, patterns: Sequence[str], overrides: Changes = None) -> Calibration:
@@ -51,37 +66,50 @@ def remove_references(folder: Path, patterns: Sequence[str], overrides: Changes 
         if len(leaving) == len(old.references):
             raise InputError(f"that would remove every reference of {folder}")
         for reference in leaving:
-            builder.frontend.remove_reference(reference)
             (stage / "images" / reference.name).unlink()
         kept = [reference for reference in old.references if reference not in leaving]
-        index = Index.write(stage / INDEX, (old.index.descriptor(old.rows[r.id]) for r in kept), len(kept))
-        return builder.finish(Map(stage, old.manifest, kept, index), _next_calibration(old))
+        index, gone = builder.keep_only(kept, old.references, old.index), {reference.id for reference in leaving}
+        stored = Map(stage, old.manifest, kept, index, old.uncertainty[[old.rows[r.id] for r in kept]])
+        return builder.finish(stored, [i for i in read_given(folder) if i.id not in gone], _next_calibration(old))
 
 
 def move_map(folder: Path, new_from_old: Similarity, overrides: Changes = None) -> Calibration:
     """Put the map into another frame. The derived files hold nothing in the map's frame, so they stay."""
     with staged(folder, from_existing=True) as stage:
         old, builder = _open(folder, stage, overrides)
-        moved = [replace(r, map_from_camera=new_from_old.apply(r.map_from_camera)) for r in old.references]
+        moved = [new_from_old.move(reference) for reference in old.references]
         depth = old.manifest.scene_depth * (new_from_old.scale if has_measured_depth(old) else 1)
         manifest = old.manifest.model_copy(update={"scene_depth": depth})
-        return builder.finish(Map(stage, manifest, moved, old.index), _goal_anew(old))
+        stored = Map(stage, manifest, moved, old.index, new_from_old.carry(old.uncertainty))
+        return builder.finish(stored, [new_from_old.move(image) for image in read_given(folder)], _goal_anew(old))
 
 
-def rebuild_map(folder: Path, changes: Changes = None) -> Calibration:
-    """Make every derived file and the calibration anew from the images and poses, with changed settings if given."""
-    manifest = read_manifest(folder)
-    settings = manifest.settings.updated(changes or {})
+def rebuild_map(folder: Path, changes: Changes = None, mask: Path | None = None) -> Calibration:
+    """Make every derived file and the calibration anew from the images, with changed settings if given.
+
+    Refined poses stay, unless the changes speak of refining: then it starts again from the given ones.
+    """
+    manifest, changes = read_manifest(folder), changes or {}
+    settings = manifest.settings.updated(changes)
+    keep_poses = manifest.refinement and settings.refines and not {"refine", "pose_error"} & changes.keys()
     with staged(folder, from_existing=True) as stage:
-        verify(folder, manifest, parts=("sparse", "images"), full=True)
+        verify(folder, manifest, parts=("sparse", "images", "poses", "masks"), full=True)
         shutil.rmtree(stage / "derived", ignore_errors=True)
-        builder = Builder(stage, settings)
-        references = read_references(stage)
-        stored = builder.check(references, builder.describe(references))
+        stated = [entry for entry in manifest.masks if entry.focal is None and not mask]
+        for entry in (entry for entry in manifest.masks if entry not in stated):
+            (stage / entry.path).unlink()
+        builder, given = Builder(stage, settings), read_given(stage)
+        references = builder.mask(read_references(stage) if keep_poses else given, mask, stated)
+        index = builder.describe(references, refining=settings.refines and not keep_poses)
+        if keep_poses:
+            uncertainty = read_uncertainty(stage, references, UNCERTAINTY in manifest.files)
+            refined = Survey(references, uncertainty, manifest.refinement, manifest.mounts)
+        else:
+            refined, index = builder.refine(references, index)
+        stored = builder.check(refined, index, manifest.next_id)
         builder.link(stored)
-        stored.manifest.next_id = manifest.next_id
         same_preset = settings.preset == manifest.settings.preset
-        return builder.finish(stored, _goal_anew(stored) if same_preset else Goal.default_for(settings))
+        return builder.finish(stored, given, _goal_anew(stored) if same_preset else Goal.default_for(settings))
 
 
 def stored_goal(stored: Map) -> Goal:

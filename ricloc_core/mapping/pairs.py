@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
 from ricloc_core.features.keypoints import Keypoints
-from ricloc_core.features.matching import match
+from ricloc_core.features.matching import essential_inliers, match
 from ricloc_core.multiview.sightings import epipolar_errors
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
@@ -40,10 +39,10 @@ class Pair:
 
     def verified(self) -> Pair | None:
         """Only the matches that some relative pose explains, whatever the given one is."""
-        _, mask = cv2.findEssentialMat(self.rays_a, self.rays_b, np.eye(3), cv2.RANSAC, 0.99, MAX_ERROR / 3, 100)
-        if mask is None or np.count_nonzero(mask) < max(MIN_MATCHES, len(mask) / 2):
+        kept = essential_inliers(self.rays_a, self.rays_b, MAX_ERROR / 3, 100)
+        if kept.sum() < max(MIN_MATCHES, len(kept) / 2):
             return None
-        return Pair(self.a, self.b, self.rays_a[mask[:, 0] > 0], self.rays_b[mask[:, 0] > 0])
+        return Pair(self.a, self.b, self.rays_a[kept], self.rays_b[kept])
 
     def misfit(self, a_from_b: Pose) -> float:
         """The median epipolar error, in radians."""

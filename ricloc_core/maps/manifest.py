@@ -15,13 +15,31 @@ from ricloc_core.errors import InputError, MapError
 from ricloc_core.io.arrays import REBUILD
 from ricloc_core.io.names import clean_name
 from ricloc_core.io.text import read_text
+from ricloc_core.maps.mounts import MountCorrection
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
-CHECKED_FOLDERS = ("sparse", "derived", "images")
+CHECKED_FOLDERS = ("sparse", "derived", "images", "poses", "masks")
 QUICK_CHECK_BYTES = 300 * 2**20
 
 M = TypeVar("M", bound=BaseModel)
+
+
+class MaskEntry(BaseModel):
+    number: int = Field(ge=1)
+    focal: float | None = Field(gt=0, description="its camera's focal length over its width; None for a stated mask")
+
+    @property
+    def path(self) -> str:
+        return f"masks/{self.number}.png"
+
+
+class Refined(BaseModel):
+    """What refining the poses found."""
+
+    notes: list[str] = []
+    repaired: list[str] = []
+    left_out: list[str] = []
 
 
 class Manifest(BaseModel):
@@ -30,6 +48,9 @@ class Manifest(BaseModel):
     retrieval_revision: str
     scene_depth: float = Field(gt=0, allow_inf_nan=False, description="the typical distance to what a camera sees")
     next_id: int
+    refinement: Refined | None = Field(default=None, description="None where the poses were taken as given")
+    mounts: list[MountCorrection] = []
+    masks: list[MaskEntry] = []
     files: dict[str, tuple[int, int]] = {}
 
 
@@ -77,7 +98,9 @@ def write_json(path: Path, content: Any) -> None:
 def write_manifest(folder: Path, manifest: Manifest) -> Manifest:
     """With an inventory of the files that are in the folder now."""
     files = {name: _fingerprint(folder, name) for name in sorted(name for name, _ in _walk(folder))}
-    manifest = manifest.model_copy(update={"files": files, "settings": manifest.settings.portable()})
+    manifest = manifest.model_copy(
+        update={"format_version": FORMAT_VERSION, "files": files, "settings": manifest.settings.portable()}
+    )
     write_json(folder / MANIFEST, manifest.model_dump(mode="json"))
     return manifest
 
@@ -128,7 +151,7 @@ def _walk(folder: Path) -> Iterator[tuple[str, int]]:
 def _fingerprint(folder: Path, name: str) -> tuple[int, int]:
     """Size and CRC-32. The model's text is taken as decoded, so that git's line endings do not count as damage."""
     try:
-        if name.startswith("sparse/") and name.endswith(".txt"):
+        if name.startswith(("sparse/", "poses/")) and name.endswith(".txt"):
             data = read_text(folder / name).encode()
             return len(data), zlib.crc32(data)
         size = checksum = 0

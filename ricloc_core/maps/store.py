@@ -12,6 +12,8 @@ from ricloc_core.errors import InputError, MapError
 from ricloc_core.io.arrays import REBUILD
 from ricloc_core.io.colmap import read_model
 from ricloc_core.maps.manifest import MANIFEST, Manifest, read_manifest, verify
+from ricloc_core.maps.masks import Masks
+from ricloc_core.maps.uncertainty import UNCERTAINTY, carried, read_uncertainty
 from ricloc_core.retrieval.index import Index
 from ricloc_core.retrieval.pool import Pool
 from ricloc_core.retrieval.selection import USEFUL_BASELINE
@@ -22,14 +24,34 @@ INDEX = "derived/index"
 # Selection looks this many pools deep, and further still when near-duplicates fill them all.
 POOL_DEPTHS = (3, 50)
 # What the derived files and the calibration were made with cannot change without rebuilding them.
-FIXED_SETTINGS = ("frontend", "retrieval", "preset", "pool_size", "references", "features")
+FIXED_SETTINGS = (
+    "frontend",
+    "retrieval",
+    "preset",
+    "pool_size",
+    "references",
+    "features",
+    "refine",
+    "pose_error",
+    "find_masks",
+)
 
 
 class Map:
-    """`references` are in order of id, and so are the rows of `index`."""
+    """`references` are in order of id, and so are the rows of `index` and of `uncertainty`."""
 
-    def __init__(self, folder: Path, manifest: Manifest, references: Sequence[PosedImage], index: Index) -> None:
-        self.folder, self.manifest, self.references, self.index = folder, manifest, references, index
+    def __init__(
+        self,
+        folder: Path,
+        manifest: Manifest,
+        references: Sequence[PosedImage],
+        index: Index,
+        uncertainty: Array | None = None,
+    ) -> None:
+        self.folder, self.manifest, self.index = folder, manifest, index
+        self.masks = Masks.read(folder, manifest.masks)
+        self.references = self.masks.put_on(references)
+        self.uncertainty = np.zeros((len(references), 7, 7)) if uncertainty is None else uncertainty
         self.settings = manifest.settings
         self.rows = {reference.id: row for row, reference in enumerate(references)}
         self.centers = np.array([reference.map_from_camera.translation for reference in references])
@@ -42,7 +64,9 @@ class Map:
         folder = Path(folder).expanduser()
         manifest = read_manifest(folder)
         verify(folder, manifest)
-        stored = cls(folder, manifest, read_references(folder), Index(folder / INDEX))
+        references = read_references(folder)
+        uncertainty = read_uncertainty(folder, references, UNCERTAINTY in manifest.files)
+        stored = cls(folder, manifest, references, Index(folder / INDEX), uncertainty)
         if len(stored.index) != len(stored.references):
             raise MapError(f"{folder / INDEX} does not match the map's references; {REBUILD}")
         stored.settings = manifest.settings.updated(overrides or {})
@@ -59,6 +83,11 @@ class Map:
         across, upward = rotations[:, :, 0], -rotations[:, :, 1].mean(0)
         up = np.linalg.solve(across.T @ across / len(across) + 0.01 * np.eye(3), upward)
         return up / max(np.linalg.norm(up), 1e-12)
+
+    def frame_covariance(self, position: Array, references: Sequence[PosedImage]) -> Array:
+        """(6, 6): what the map's own uncertainty adds to a pose that was found from these references."""
+        rows = [self.rows[reference.id] for reference in references]
+        return carried(self.uncertainty[rows], position - self.centers[rows]).mean(0)[:6, :6]
 
     def require_revision(self, revision: str) -> None:
         if revision != self.manifest.retrieval_revision:

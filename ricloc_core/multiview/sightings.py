@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
@@ -25,6 +26,31 @@ class Cameras:
 
     def pose(self, view: int) -> Pose:
         return Pose(self.rotations[view].T, self.centers[view])
+
+    def __len__(self) -> int:
+        return len(self.centers)
+
+    def __getitem__(self, which: Array) -> Cameras:
+        return Cameras(self.rotations[which], self.centers[which])
+
+    def offsets_from(self, other: Cameras) -> Array:
+        """(V, 6), as `Pose.offset_from`."""
+        turns = Rotation.from_matrix(self.rotations.transpose(0, 2, 1) @ other.rotations).as_rotvec()
+        return np.c_[self.centers - other.centers, turns]
+
+    def shifted(self, offsets: Array) -> Cameras:
+        """The inverse of `offsets_from`."""
+        turns = Rotation.from_rotvec(-offsets[:, 3:]).as_matrix()
+        return Cameras(self.rotations @ turns, self.centers + offsets[:, :3])
+
+    def moved(self, motion: Pose, which: Array) -> Cameras:
+        """With those in the mask (V,) carried by one rigid motion."""
+        return self.where(which, self.relative_to(motion.inverse()))
+
+    def where(self, which: Array, other: Cameras) -> Cameras:
+        """With those in the mask (V,) taken from `other`."""
+        rotations = np.where(which[:, None, None], other.rotations, self.rotations)
+        return Cameras(rotations, np.where(which[:, None], other.centers, self.centers))
 
     def relative_to(self, world_from_frame: Pose) -> Cameras:
         rotation = world_from_frame.rotation

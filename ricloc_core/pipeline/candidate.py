@@ -1,7 +1,7 @@
 """One place's answer: the consensus over what the front end made of it, and its refinement."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,11 +10,11 @@ from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.estimator import Estimate, LocalGeometry, estimate_pose
 from ricloc_core.estimator.covariance import MIN_TRACKS
 from ricloc_core.estimator.estimate import MIN_REFERENCES
-from ricloc_core.multiview.refinement import Refinement, refine
+from ricloc_core.multiview.refinement import Refinement, SightedGeometry, refine
 from ricloc_core.multiview.sightings import Cameras
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.stopwatch import Stopwatch
-from ricloc_core.views import PosedImage
+from ricloc_core.views import PosedImage, View
 
 OUTLIER_FACTOR = 4.0
 
@@ -96,6 +96,15 @@ def make_candidate(
     with clock.stage("refinement"):
         refinement = refine(geometry, estimate, camera, references, ~strays)
     return Candidate(references, geometry, ranks, pool_distances, used, agreeing, estimate, refinement)
+
+
+def without_masked_tracks(geometry: LocalGeometry, view: View) -> LocalGeometry:
+    """For a front end that knows nothing of masks."""
+    if view.mask is None or isinstance(geometry, SightedGeometry):
+        return geometry
+    matrix = view.camera.matrix
+    masked = view.is_masked(view.camera.project((geometry.track_pixels[0] - matrix[:2, 2]) / np.diag(matrix)[:2]))
+    return replace(geometry, track_visibility=geometry.track_visibility * ~masked)
 
 
 def _strays(estimate: Estimate, supported: Array) -> Array:

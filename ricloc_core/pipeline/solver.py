@@ -9,7 +9,7 @@ from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.frontends.protocol import FrontEnd, Hints
 from ricloc_core.frontends.registry import load_frontend
 from ricloc_core.maps.store import Map
-from ricloc_core.pipeline.candidate import make_candidate
+from ricloc_core.pipeline.candidate import make_candidate, without_masked_tracks
 from ricloc_core.pipeline.guards import Stage, objection
 from ricloc_core.pipeline.query import Query, Solution
 from ricloc_core.pipeline.search import Selection, select
@@ -60,6 +60,7 @@ class Solver:
                 references = selection.references_in(pool)
                 with clock.stage("frontend"):
                     geometry = self.frontend.reconstruct(view, references, Hints(thorough, query.lookup))
+                geometry = without_masked_tracks(geometry, view)
                 # The estimator's consensus, and its refinement.
                 candidate = make_candidate(geometry, view.camera, references, ranks, pool.distances, paper, clock)
                 query.tries.append(Solution(candidate, objection(Stage.TRY, candidate, query), thorough))

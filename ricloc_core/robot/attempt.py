@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,15 +11,13 @@ from ricloc_core.io.cameras import ImageCamera
 from ricloc_core.io.encodings import decode_message
 from ricloc_core.io.transforms import TransformError
 from ricloc_core.localizer import Localizer, Prior
+from ricloc_core.maps.mounts import Lookup, MountCorrection, mount_turn
 from ricloc_core.pose import Pose
 from ricloc_core.result import Result
 from ricloc_core.robot.fix import Fix
 from ricloc_core.robot.settings import RobotSettings
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.stopwatch import Stopwatch
-
-Lookup = Callable[[str, str, int], Pose]
-"""target_from_source for (target, source, stamp). Raises `TransformError`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +53,16 @@ def localize_message(
     return localizer.localize(image, camera.camera, prior).after(clock)
 
 
-def find_mount(lookup: Lookup, frame_id: str, stamp: int, settings: RobotSettings) -> Pose:
-    """base_from_optical. Raises `LocalizationError`."""
+def find_mount(
+    lookup: Lookup, frame_id: str, stamp: int, settings: RobotSettings, corrections: Sequence[MountCorrection] = ()
+) -> Pose:
+    """base_from_optical, mended where the map knows TF's mount to be wrong. Raises `LocalizationError`."""
     try:
-        return lookup(settings.base_frame_id, frame_id, stamp)
+        mount = lookup(settings.base_frame_id, frame_id, stamp)
     except TransformError as error:
         message = f"TF has no mount from {settings.base_frame_id!r} to the image's frame_id {frame_id!r} ({error})"
         raise LocalizationError(Reason.NO_MOUNT, message) from error
+    return mount @ (mount_turn(corrections, lookup, frame_id, stamp) or Pose.identity())
 
 
 def complete_fix(fix: Fix, lookup: Lookup, settings: RobotSettings) -> Fix:

@@ -7,6 +7,7 @@ from pydantic import Field, ValidationError
 
 from ricloc_core.config import Section, explain
 from ricloc_core.errors import InputError
+from ricloc_core.io.messages import SECOND
 from ricloc_core.io.text import read_yaml
 
 
@@ -24,6 +25,9 @@ class RobotSettings(Section):
     rate: float = Field(default=1.0, ge=0, le=100, description="unrequested attempts a second, at most; 0 for none")
     transform_tolerance: float = Field(default=1.0, ge=0, le=60, description="seconds by which map→odom is dated ahead")
     max_image_age: float = Field(default=2.0, ge=0.01, le=3600, description="seconds after which an image is stale")
+    stamp_offset: float = Field(
+        default=0.0, ge=-1, le=1, description="seconds to add to an image's stamp to get its time in TF"
+    )
     tf_timeout: float = Field(default=1.0, ge=0, le=60, description="seconds to wait for TF at an image's stamp")
     request_timeout: float = Field(
         default=10.0, ge=0, le=3600, description="seconds for which request_relocalization tries"
@@ -36,6 +40,10 @@ class RobotSettings(Section):
     odometry_drift: float = Field(default=0.05, ge=0, le=1, description="σ of the odometry after a metre or a radian")
     watchdog_count: int = Field(default=3, ge=2, le=1000, description="disagreeing poses in a row that mean `lost`")
     reseed_when_lost: bool = Field(default=False, description="publish initialpose when the watchdog says `lost`")
+
+    def time_of(self, stamp: int) -> int:
+        """When an image was taken, by TF's clock. A stamp of zero asks TF for the latest, and stays."""
+        return max(stamp + round(self.stamp_offset * SECOND), 1) if stamp else 0
 
     @property
     def needs_odometry(self) -> bool:

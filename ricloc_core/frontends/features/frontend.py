@@ -10,12 +10,13 @@ from ricloc_core.config import Settings
 from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.estimator import LocalGeometry
 from ricloc_core.features.sift import keypoints_of
-from ricloc_core.frontends.features.placing import MIN_INLIERS, place
+from ricloc_core.frontends.features.placing import place
 from ricloc_core.frontends.features.store import MAX_ERROR_PIXELS, FeatureStore
 from ricloc_core.frontends.features.tracking import QUERY, find_tracks
 from ricloc_core.frontends.protocol import FrontEnd, Hints
 from ricloc_core.multiview.bundle import adjust
 from ricloc_core.multiview.refinement import SightedGeometry
+from ricloc_core.multiview.resection import MIN_INLIERS
 from ricloc_core.multiview.sightings import Cameras, Sightings, across, columns, triangulate
 from ricloc_core.support.arrays import Array
 from ricloc_core.views import PosedImage, View

@@ -41,10 +41,7 @@ class FeatureStore:
         self._landmarks = Cache[Landmarks](CACHE_MB, lambda m: 540 * len(m.points) + 40 * len(m.sightings) + 1000)
 
     def add(self, reference: PosedImage, keypoints: Keypoints) -> None:
-        keypoints = keypoints[np.argsort(-keypoints.sizes, kind="stable")]
-        rays, sizes = keypoints.rays.astype(np.float32), keypoints.sizes.astype(np.float16)
-        path = self._path(reference, "keypoints")
-        write_arrays(path, rays=rays, codes=keypoints.codes, sizes=sizes, focal=np.array(keypoints.focal))
+        keypoints.write(self._path(reference, "keypoints"))
 
     def link(self, reference: PosedImage, neighbours: Sequence[PosedImage]) -> None:
         """Store the matches to each neighbour that agree with the two known poses."""
@@ -105,8 +102,7 @@ class FeatureStore:
         return self._keypoints.get(reference.id, lambda: self._read_keypoints(reference))
 
     def _read_keypoints(self, reference: PosedImage) -> Keypoints:
-        rays, codes, sizes, focal = read_arrays(self._path(reference, "keypoints"), "rays", "codes", "sizes", "focal")
-        return Keypoints(rays.astype(float), codes, sizes.astype(float), float(focal))
+        return Keypoints.read(self._path(reference, "keypoints"))
 
     def _read_links(self, reference: PosedImage) -> Sightings:
         tracks, views, *rest = read_arrays(self._path(reference, "links"), "keypoints", "neighbours", "rays", "focals")

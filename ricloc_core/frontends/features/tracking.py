@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ricloc_core.features.keypoints import Keypoints
-from ricloc_core.frontends.features.placing import MAX_ERROR_PIXELS, project
 from ricloc_core.frontends.features.store import Landmarks
+from ricloc_core.multiview.resection import MAX_ERROR_PIXELS, project
 from ricloc_core.multiview.sightings import Sightings
 from ricloc_core.pose import Pose
 

@@ -1,10 +1,13 @@
 """A bag as a stream of camera frames with their calibrations and poses."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
 
 from ricloc_core.errors import InputError, LocalizationError
 from ricloc_core.io.bags import topics
@@ -12,7 +15,9 @@ from ricloc_core.io.bags.bag import Bag
 from ricloc_core.io.bags.options import BagOptions
 from ricloc_core.io.bags.poses import BagPoses
 from ricloc_core.io.cameras import ImageCamera
-from ricloc_core.io.messages import frame_of, stamp_of
+from ricloc_core.io.capture import PATH_SECONDS, Capture
+from ricloc_core.io.messages import SECOND, frame_of, stamp_of
+from ricloc_core.io.transforms import TransformError
 from ricloc_core.pose import Pose
 
 
@@ -76,10 +81,29 @@ class Drive:
             )
             yield Frame(topic, recorded, message, camera)
 
-    def locate(self, frame: Frame) -> Pose:
-        """map_from_camera. Raises `TransformError`."""
-        pose = self.poses.locate(frame.frame_id, frame.stamp)
+    def locate(self, frame: Frame, later: int = 0) -> Pose:
+        """map_from_camera, some nanoseconds after the frame's stamp. Raises `TransformError`."""
+        pose = self.poses.locate(frame.frame_id, frame.stamp + later)
         return pose @ frame.camera.optical_from_camera if isinstance(frame.camera, ImageCamera) else pose
+
+    def capture(self, frame: Frame) -> Capture:
+        """For a frame that has a pose. Where the poses around it end, the camera is taken to stand still."""
+        pose, correction = self.locate(frame), self.poses.correction(frame.frame_id, frame.stamp)
+        path = [pose] * len(PATH_SECONDS)
+        middle = len(path) // 2
+        for side in (range(middle + 1, len(path)), range(middle - 1, -1, -1)):
+            found = pose
+            for step in side:
+                with suppress(TransformError):
+                    own = self.locate(frame, later := round(PATH_SECONDS[step] * SECOND))
+                    then = correction and self.poses.correction(frame.frame_id, frame.stamp + later)
+                    found = correction @ then.inverse() @ own if correction and then else own
+                path[step] = found
+        turns = Rotation.from_matrix([found.rotation @ pose.rotation.T for found in path]).as_rotvec()
+        offsets = np.c_[[found.translation - pose.translation for found in path], turns]
+        rectification = frame.camera.optical_from_camera if isinstance(frame.camera, ImageCamera) else None
+        mount = self.poses.mount(frame.frame_id, frame.stamp)
+        return Capture(frame.stamp, frame.frame_id, offsets, correction, *mount, rectification)
 
 
 @contextmanager

@@ -8,9 +8,11 @@ from pathlib import Path
 import cv2
 
 from ricloc_core.errors import InputError, LocalizationError, Reason
-from ricloc_core.io.bags.drive import Frame, open_drive
+from ricloc_core.io.bags.drive import Drive, Frame, open_drive
 from ricloc_core.io.bags.options import BagOptions
+from ricloc_core.io.capture import Capture, Keyframe
 from ricloc_core.io.encodings import decode_message, encoding_of, is_compressed
+from ricloc_core.io.messages import SECOND
 from ricloc_core.io.transforms import GapError, TransformError
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
@@ -21,23 +23,25 @@ from ricloc_core.views import PosedImage, View
 WINDOW = 0.5  # of a step: the frames this near to the first that is due compete on sharpness
 MAX_CONTENDERS = 30
 JPEG_QUALITY = 95
+CAPTURE_AFTER = 5 * SECOND
 
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Contender:
     frame: Frame
     view: View
     pose: Pose
     sharpness: float
+    capture: Capture | None = None
 
 
 class _Picker:
     """For one camera. It holds one decoded image at most, and decodes none until the camera has moved a step."""
 
-    def __init__(self, options: BagOptions) -> None:
-        self._options = options
+    def __init__(self, drive: Drive, options: BagOptions) -> None:
+        self._drive, self._options = drive, options
         self._opened_at: Pose | None = None
         self._best: _Contender | None = None
         self._contenders = 0
@@ -56,8 +60,14 @@ class _Picker:
         return closed
 
     def close(self) -> _Contender | None:
+        self.note_capture()
         best, self._best = self._best, None
         return best
+
+    def note_capture(self, now: float = float("inf")) -> None:
+        """Once the best frame has lasted a while, and before the poses around it are forgotten."""
+        if self._best and not self._best.capture and now - self._best.frame.recorded > CAPTURE_AFTER:
+            self._best.capture = self._drive.capture(self._best.frame)
 
     def _steps(self, pose: Pose) -> float:
         if self._opened_at is None or not (self._options.keyframe_distance and self._options.keyframe_degrees):
@@ -81,8 +91,11 @@ def extract_keyframes(path: Path, options: BagOptions, folder: Path) -> list[Pos
 
     with open_drive(path, options) as drive:
         log.info("Images from %s; poses from %s.", ", ".join(drive.topics), drive.poses.source)
-        pickers = {topic: _Picker(options) for topic in drive.topics}
-        for frame in progress(drive.frames(), "Reading the bag", len(drive)):
+        pickers = {topic: _Picker(drive, options) for topic in drive.topics}
+        for frame in progress(drive.frames(with_poses=False), "Reading the bag", len(drive)):
+            for picker in pickers.values():
+                picker.note_capture(frame.recorded)
+            drive.poses.advance(frame.recorded)
             try:
                 keep(pickers[frame.topic].offer(frame, drive.locate(frame)))
             except (TransformError, LocalizationError) as error:
@@ -127,4 +140,4 @@ def _save(chosen: _Contender, folder: Path) -> PosedImage:
     name = f"{chosen.frame.name}.jpg"
     (folder / name).parent.mkdir(parents=True, exist_ok=True)
     (folder / name).write_bytes(data)
-    return PosedImage(name, folder / name, chosen.view.camera, chosen.pose)
+    return Keyframe(name, folder / name, chosen.view.camera, chosen.pose, capture=chosen.capture)

@@ -63,6 +63,24 @@ class BagPoses:
             return pose @ self._options.mount if self._options.mount else pose
         return self._timeline.at(stamp) @ (self._options.mount or self._lookup(self._frame or frame, frame, stamp))
 
+    def correction(self, frame: str, stamp: int) -> Pose | None:
+        """map→odom, where the poses come through it."""
+        options = self._options
+        above = self.tree.ancestry(self._frame or frame)[1:]
+        above = above[: above.index(options.global_frame)] if options.global_frame in above else []
+        odom = [name for name in above if name == options.odom_frame] or [name for name in above if "odom" in name]
+        return self.tree.lookup(options.global_frame, odom[0], stamp) if odom and self._timeline is None else None
+
+    def mount(self, frame: str, stamp: int) -> tuple[str, Pose | None]:
+        """The frame that carries the camera, and carrier_from_frame; None where the poses are the camera's own."""
+        if self._options.mount:
+            return self._frame or self._options.base_frame, self._options.mount
+        carrier = self._frame
+        if not carrier and self._timeline is None:
+            base = self._options.base_frame
+            carrier = base if self.tree.connects(base, frame) else self.tree.static_root(frame)
+        return (carrier, self.tree.lookup(carrier, frame, stamp)) if carrier not in ("", frame) else ("", None)
+
     def _lookup(self, target: str, source: str, stamp: int) -> Pose:
         """TF across `max_gap` at most. From the odometry's frame upwards it holds corrections, which may be slow."""
         pose, odom = self.tree.lookup(target, source, stamp), self._options.odom_frame

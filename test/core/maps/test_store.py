@@ -36,8 +36,8 @@ def test_a_map_is_a_plain_colmap_model_with_no_points(room_map, mapping):
 
 
 def test_a_newer_format_is_refused_by_name(own_map):
-    edit_manifest(own_map, lambda content: content.update(format_version=2, unheard_of=1))
-    with pytest.raises(MapError, match=r"format version 2.*upgrade"):
+    edit_manifest(own_map, lambda content: content.update(format_version=99, unheard_of=1))
+    with pytest.raises(MapError, match=r"format version 99.*upgrade"):
         Localizer.open(own_map)
 
 

@@ -1,0 +1,35 @@
+"""What a bag knows about a keyframe beside its pose."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ricloc_core.pose import Pose
+from ricloc_core.support.arrays import Array
+from ricloc_core.views import PosedImage
+
+PATH_SECONDS = np.linspace(-0.5, 0.5, 21)
+
+
+@dataclass(frozen=True, eq=False)
+class Capture:
+    stamp: int
+    frame: str
+    """The image's `frame_id`."""
+    path: Array
+    """(21, 6): the offsets from the camera's pose to its poses `PATH_SECONDS` later, by any odometry."""
+    map_from_odom: Pose | None = None
+    carrier: str = ""
+    carrier_from_frame: Pose | None = None
+    """The mount that the pose came through, if any."""
+    frame_from_camera: Pose | None = None
+    """For a rectified image."""
+
+
+@dataclass(frozen=True, eq=False)
+class Keyframe(PosedImage):
+    capture: Capture | None = None
+
+
+def capture_of(image: PosedImage) -> Capture | None:
+    return image.capture if isinstance(image, Keyframe) else None
