@@ -54,7 +54,7 @@ CODE: dict[str, Change] = {
     "the second try for narrow views": lambda: patch("ricloc_core.pipeline.search.is_comfortable", by_support),
     "confidence by precision": lambda: patch("ricloc_core.frontends.features.frontend._confidence", lambda *_: 1.0),
     "the mirror image": lambda: without_guards(lambda guard: guard is mirror.GUARD),
-    "the guards": lambda: without_guards(lambda guard: guard.stage is guards.Stage.TRY),
+    "the other guards": lambda: without_guards(lambda guard: guard is not mirror.GUARD),
 }
 GATES = {
     "refinement": lambda localizer: localizer.calibration.model_copy(update={"refine": False}),

@@ -19,6 +19,7 @@ from ricloc_core.support.stopwatch import Stopwatch
 @dataclass(frozen=True)
 class Scene:
     name: str
+    folder: Path
     criteria: Criteria
     references: list[PosedImage]
     queries: list[PosedImage]
@@ -37,9 +38,14 @@ def load_scenes(description: str | None) -> list[Scene]:
     parser.add_argument("scenes", nargs="+", type=Path, help="scene folders")
     parser.add_argument("--maps", type=Path, help="keep the maps here, and use those that are there")
     parser.add_argument("--every", type=int, default=1, help="use only every n-th query")
+    parser.add_argument("--frontend", default="features")
     options = parser.parse_args()
     maps = options.maps or Path(_SCRATCH.name)
-    return [open_scene(folder, maps, Settings(), options.every) for folder in options.scenes if folder.is_dir()]
+    return [
+        open_scene(folder, maps, Settings(frontend=options.frontend), options.every)
+        for folder in options.scenes
+        if folder.is_dir()
+    ]
 
 
 def open_scene(folder: Path, maps: Path, settings: Settings, every: int = 1) -> Scene:
@@ -50,7 +56,12 @@ def open_scene(folder: Path, maps: Path, settings: Settings, every: int = 1) -> 
     if not (maps / folder.name).exists():
         build_map(references, maps / folder.name, settings)
     return Scene(
-        folder.name, criteria, references, read_posed(folder / "queries")[::every], Localizer.open(maps / folder.name)
+        folder.name,
+        folder,
+        criteria,
+        references,
+        read_posed(folder / "queries")[::every],
+        Localizer.open(maps / folder.name),
     )
 
 

@@ -23,6 +23,9 @@ class Reason(str, Enum):
     THIN_SUPPORT = "thin_support"
     ROTATION_DISAGREEMENT = "rotation_disagreement"
     AMBIGUOUS = "ambiguous"
+    WEAK_GEOMETRY = "weak_geometry"
+    WRONG_CALIBRATION = "wrong_calibration"
+    SCENE_MISMATCH = "scene_mismatch"
     OUTSIDE_PRIOR = "outside_prior"
     UNCERTAIN = "uncertain"
     # The robot

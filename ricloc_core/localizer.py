@@ -108,9 +108,13 @@ class Localizer:
             shown = ".3g" if f"{score:.3g}" != f"{gate.threshold:.3g}" else ""  # in full, where they would read alike
             message = f"the score {score:{shown}} is above τ = {gate.threshold:{shown}}"
             objection = LocalizationError(Reason.UNCERTAIN, message)
+        if not objection and gate.least_seen and candidate.sight and candidate.sight.seen < gate.least_seen:
+            shown = f"the image shows {candidate.sight.seen:.1%} of the landmarks"
+            message = f"{shown}, and one from outside the map showed nearly {gate.least_seen:.1%}"
+            objection = LocalizationError(Reason.SCENE_MISMATCH, message)
         if not objection and prior and not prior.contains(pose.translation):
             objection = LocalizationError(Reason.OUTSIDE_PRIOR, "the pose lies outside the prior's radius")
-        if (covariance := gate.covariance(estimate)) is not None:
+        if (covariance := gate.covariance(estimate, candidate.track_covariance)) is not None:
             covariance += self.map.frame_covariance(pose.translation, candidate.used_references)
         return Result(
             reason=objection.reason if objection else None,

@@ -22,6 +22,7 @@ def diagnose(session: Session, settings: NodeSettings) -> DiagnosticStatus:
     findings = [finding for feed in session.feeds.values() for finding in _camera(feed, session, settings)]
     if settings.needs_odometry:
         findings += _odometry(session, settings)
+    findings += [(ERROR, problem) for problem in session.health.camera_problems]
     if session.tracker.lost:
         findings.append((ERROR, "lost: accepted poses keep disagreeing with map→base"))
     if session.frames.has_rival:

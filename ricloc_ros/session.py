@@ -140,7 +140,7 @@ class Session:
         job, settings = self.schedule.running, self._settings()
         assert job is not None
         attempt = replace(attempt, requested=bool(job.requests))
-        self.health.record(attempt.result, time.monotonic(), live=job.shot is not None)
+        self.health.record(attempt.result, time.monotonic(), job.shot is not None, attempt.frame_id)
         if job.shot:  # a request with its own image is only answered
             if attempt.fix:
                 attempt = replace(attempt, applied=self._apply(attempt.fix, attempt.requested))

@@ -1,5 +1,6 @@
 """`ricloc calibrate`"""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -7,11 +8,19 @@ import click
 
 from ricloc_core.cli import options
 from ricloc_core.cli.localize import named_images, only_camera
+from ricloc_core.errors import InputError
 from ricloc_core.gate.calibration import Calibration
+from ricloc_core.io.bags.keyframes import sample_images
 from ricloc_core.io.bags.options import BagOptions
 from ricloc_core.io.cameras import read_camera
-from ricloc_core.io.sources import is_drive, is_posed_folder, read_source
-from ricloc_core.mapping.calibrate import HELD_OUT, calibrate_from_drive, calibrate_from_map
+from ricloc_core.io.sources import is_drive, is_posed_folder, read_posed, read_source
+from ricloc_core.mapping.calibrate import (
+    HELD_OUT,
+    calibrate_from_drive,
+    calibrate_from_map,
+    stored_outside,
+    try_outside,
+)
 from ricloc_core.mapping.edit import stored_goal
 from ricloc_core.mapping.staging import locked, scratch_beside
 from ricloc_core.maps.store import Map
@@ -20,11 +29,25 @@ from ricloc_core.pose import Pose
 from ricloc_core.support.sampling import spread
 from ricloc_core.views import PosedImage
 
+MAX_FROM_A_BAG = 300
+
 
 @click.command()
 @options.map_argument
 @click.argument("drive", required=False, type=options.PATH)
 @click.option("--count", type=click.IntRange(1), help=f"The most images to use. [{HELD_OUT} of a map, all of a drive]")
+@click.option(
+    "--outside",
+    "outside_sources",
+    multiple=True,
+    type=options.PATH,
+    metavar="FOLDER_OR_BAG",
+    help="Images that must be rejected; they need no poses. Repeat it for several.",
+)
+@click.option("--forget-outside", is_flag=True, help="Drop what earlier outside images showed.")
+@click.option(
+    "--report", type=options.PATH, help="Plot the true images kept against the outside ones, as .html or .png."
+)
 @options.goal_options
 @options.images_option
 @options.overrides_option
@@ -33,6 +56,9 @@ def calibrate(
     folder: Path,
     drive: Path | None,
     count: int | None,
+    outside_sources: Sequence[Path],
+    forget_outside: bool,
+    report: Path | None,
     goal_changes: dict[str, Any],
     images: Path | None,
     overrides: dict[str, Any],
@@ -41,25 +67,41 @@ def calibrate(
     """Calibrate the gate and the covariance again, from the map itself or from a separate DRIVE.
 
     DRIVE is posed queries or a bag; with --coverage, a plain folder of images will do. What you leave out of the
-    goal stays as it was.
+    goal stays as it was, and so does what outside images have shown, until others are given.
     """
     stored = Map.open(folder, overrides)
     goal = stored_goal(stored).updated(**goal_changes)
     with locked(folder), scratch_beside(folder.resolve()) as scratch:
+        solver, outside = Solver.load(stored), None if forget_outside else stored_outside(stored)
+        if outside_sources:
+            found = (_outside(path, stored, scratch / str(n), bag) for n, path in enumerate(outside_sources))
+            outside = try_outside(solver, [image for images in found for image in images])
+        if report and not outside:
+            raise InputError("--report plots what outside images cost; give some with --outside")
         if drive is None:
-            calibration = calibrate_from_map(Solver.load(stored), goal, count)
+            calibration = calibrate_from_map(solver, goal, count, outside)
         else:
             before = None
             if is_drive(drive) or is_posed_folder(drive) or not drive.is_dir():
                 queries = read_source(drive, scratch, images, bag, queries=True)
             else:
-                before = Calibration.read(folder, stored.settings)
-                camera = (
-                    read_camera(bag.camera_file, bool(bag.rectified)).camera if bag.camera_file else only_camera(stored)
-                )
-                queries = [PosedImage(name, path, camera, Pose.identity()) for name, path in named_images([drive])]
-            calibration = calibrate_from_drive(
-                Solver.load(stored), goal, spread(queries, count or len(queries)), before
-            )
+                before, queries = Calibration.read(folder, stored.settings), _unposed(drive, stored, bag)
+            calibration = calibrate_from_drive(solver, goal, spread(queries, count or len(queries)), before, outside)
         calibration.write(folder)
     click.echo(calibration.summary)
+    if report:
+        from ricloc_core.evaluation.map_report import write_gate_report  # Matplotlib is slow to load
+
+        click.echo(f"The report is {write_gate_report(stored, calibration, report)}")
+
+
+def _outside(source: Path, stored: Map, scratch: Path, bag: BagOptions) -> list[PosedImage]:
+    if is_drive(source):
+        return sample_images(source, bag, scratch, MAX_FROM_A_BAG)
+    return read_posed(source, queries=True) if is_posed_folder(source) else _unposed(source, stored, bag)
+
+
+def _unposed(source: Path, stored: Map, bag: BagOptions) -> list[PosedImage]:
+    found = named_images([source])
+    camera = read_camera(bag.camera_file, bool(bag.rectified)).camera if bag.camera_file else only_camera(stored)
+    return [PosedImage(name, path, camera, Pose.identity()) for name, path in found]

@@ -126,6 +126,8 @@ def check(folder: Path, images: Path | None, report: Path | None) -> None:
         from ricloc_core.evaluation.map_report import write_map_report  # Matplotlib is slow to load
 
         click.echo(f"The report is {write_map_report(stored, findings, report)}")
+    for first, second in findings.look_alikes:
+        click.echo(f"these places look alike: {first} and {second}")
     for name in findings.bad_references:
         click.echo(f"bad reference: {name}")
     if findings.fault:

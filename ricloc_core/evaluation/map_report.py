@@ -1,15 +1,17 @@
 """`map check --report`: the given and the refined poses from above, and what was left out or masked."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from html import escape
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from ricloc_core.errors import InputError
+from ricloc_core.errors import InputError, MapError
 from ricloc_core.evaluation import plots
-from ricloc_core.evaluation.report import embedded, page, thumbnail
+from ricloc_core.evaluation.report import embedded, outside_section, page, thumbnail
+from ricloc_core.gate.calibration import Calibration
 from ricloc_core.mapping.check import Findings
 from ricloc_core.mapping.given import read_given
 from ricloc_core.mapping.refine.rigs import following
@@ -22,17 +24,15 @@ from ricloc_core.views import PosedImage
 MAX_PICTURES = 12
 
 
+def write_gate_report(stored: Map, gate: Calibration, path: Path) -> Path:
+    assert gate.outside is not None
+    picture = plots.outside_figure(gate.outside.trade, gate.outside.chosen)
+    return _write(stored, path, picture, [f"<p>{escape(gate.summary)}</p>", *outside_section(picture)])
+
+
 def write_map_report(stored: Map, findings: Findings, path: Path) -> Path:
-    """A page, or the picture alone for a .png. Any other path is the folder for the page."""
-    path = path if path.suffix.lower() in (".html", ".htm", ".png") else path / "report.html"
-    if path.resolve().is_relative_to(stored.folder.resolve()):
-        raise InputError(f"{path} is inside the map; write the report elsewhere")
     given, record = read_given(stored.folder), stored.manifest.refinement
     picture = _figure(stored, given, record or Refined(), findings)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    if path.suffix.lower() == ".png":
-        path.write_bytes(picture)
-        return path
     mood = "bad" if findings.fault else "mixed" if findings.bad_references else "good"
     notes = record.notes if record else ["The poses were taken as given."]
     verdict = f"{stored.folder.resolve().name}: {findings.fault or findings.summary}."
@@ -44,7 +44,21 @@ def write_map_report(stored: Map, findings: Findings, path: Path) -> Path:
         *_gallery("At odds with their neighbours", findings.bad_references, given),
         *_masks(stored),
     ]
-    path.write_text(page(parts), "utf-8")
+    for pair in findings.look_alikes[:MAX_PICTURES]:
+        parts += _gallery("Two places that look alike", pair, given)
+    with suppress(MapError):  # the poses can be drawn without a calibration
+        if outside := Calibration.read(stored.folder).outside:
+            parts += outside_section(plots.outside_figure(outside.trade, outside.chosen))
+    return _write(stored, path, picture, parts)
+
+
+def _write(stored: Map, path: Path, picture: bytes, parts: Sequence[str]) -> Path:
+    """A page, or the picture alone for a .png. Any other path is the folder for the page."""
+    path = path if path.suffix.lower() in (".html", ".htm", ".png") else path / "report.html"
+    if path.resolve().is_relative_to(stored.folder.resolve()):
+        raise InputError(f"{path} is inside the map; write the report elsewhere")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(picture if path.suffix.lower() == ".png" else page(parts).encode())
     return path
 
 

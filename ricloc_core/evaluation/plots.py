@@ -66,6 +66,17 @@ def risk_figure(views: dict[str, Sequence[Row]]) -> bytes:
     return png(figure)
 
 
+def outside_figure(trade: Sequence[Sequence[float]], chosen: Sequence[float]) -> bytes:
+    """Each point is the shares accepted, of true and of outside images."""
+    figure = Figure(figsize=(6, 4), layout="constrained")
+    axes = figure.subplots()
+    axes.plot(*100 * np.array(trade).T[::-1], color=BLUE, label="any threshold")
+    axes.scatter(100 * chosen[1], 100 * chosen[0], color=GREEN, s=70, zorder=3, label="the gate")
+    axes.set(xlabel="outside images accepted (%)", ylabel="true images accepted (%)", ylim=(-2, 102))
+    axes.legend(loc="lower right")
+    return png(figure)
+
+
 def hypotheses_figure(stored: Map, row: Row) -> bytes:
     figure, view = Figure(figsize=(4.2, 3.2), layout="constrained"), TopView(stored)
     axes = figure.subplots()

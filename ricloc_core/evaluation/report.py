@@ -64,6 +64,8 @@ def render(summary: Mapping[str, Any], rows: Sequence[Row], stored: Map | None, 
     parts.append(_table("scene", summary.get("scenes", {})))
     if stored:
         parts += ["<h2>The map from above</h2>", embedded(plots.map_figure(stored, rows), "poses on the map")]
+    if outside := summary.get("calibration", {}).get("outside"):
+        parts += outside_section(plots.outside_figure(outside["trade"], outside["chosen"]))
     if summary.get("eligible_set"):
         parts += _protocol(summary, [row for row in rows if row["true_position"] is not None])
     if stored:
@@ -72,6 +74,10 @@ def render(summary: Mapping[str, Any], rows: Sequence[Row], stored: Map | None, 
             *(_case(row, stored, queries.get(row["name"])) for row in worst_cases(rows)),
         ]
     return page(parts)
+
+
+def outside_section(picture: bytes) -> list[str]:
+    return ["<h2>What rejecting the outside images costs</h2>", embedded(picture, "true against outside images")]
 
 
 def page(parts: Sequence[str]) -> str:

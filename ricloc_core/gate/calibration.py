@@ -11,7 +11,7 @@ from pydantic import Field, ValidationError
 from ricloc_core.config import Section, Settings, explain
 from ricloc_core.errors import InputError, MapError
 from ricloc_core.estimator import Estimate
-from ricloc_core.gate.covariance import raw_covariance
+from ricloc_core.gate.covariance import growth, raw_covariance
 from ricloc_core.maps.manifest import FORMAT_VERSION, read_versioned, write_json
 from ricloc_core.support.arrays import Array
 
@@ -41,6 +41,24 @@ class Goal(Section):
             raise InputError(f"bad calibration option: {explain(error)}") from error
 
 
+class Outsider(Section):
+    """An image that must be rejected, and that got a pose past the guards."""
+
+    sigma_cons: float
+    sigma_disp: float
+    """Both in scene depths, so that they outlast a change of the map's scale."""
+    seen: float | None
+
+
+class Outside(Section):
+    """What the images from outside the map showed, kept so that a later calibration holds to it too."""
+
+    images: int
+    passing: list[Outsider]
+    trade: list[tuple[float, float]] = Field(default=[], description="shares accepted, of true and of outside images")
+    chosen: tuple[float, float] = (0, 0)
+
+
 class Calibration(Section):
     format_version: int = FORMAT_VERSION
     frontend: str
@@ -59,6 +77,10 @@ class Calibration(Section):
     rotation_scale: float = Field(gt=0)
     position_floor: float = Field(ge=0, description="metres of σ that the scores cannot see")
     rotation_floor: float = Field(ge=0, description="radians")
+    typical_position: float | None = Field(default=None, gt=0, description="the raw σ; None for Σ_cons's shape alone")
+    typical_rotation: float | None = Field(default=None, gt=0)
+    least_seen: float = Field(default=0, ge=0, description="the share of the landmarks that must be found")
+    outside: Outside | None = None
     held_out_cons: list[float] = Field(default=[], description="ascending; for rank fusion only")
     held_out_disp: list[float] = Field(default=[])
 
@@ -82,17 +104,26 @@ class Calibration(Section):
 
     def score(self, estimate: Estimate) -> float | None:
         """What is compared with the threshold."""
-        if estimate.sigma_cons is None or self.goal.score == "joint":
-            return self.sigma_joint(estimate)
+        return None if estimate.sigma_cons is None else self.score_of(estimate.sigma_cons, estimate.sigma_disp)
+
+    def score_of(self, sigma_cons: float, sigma_disp: float) -> float:
+        if self.goal.score == "joint":
+            return max(sigma_cons / self.median_cons, sigma_disp / self.median_disp)
         if self.goal.score == "cons":
-            return estimate.sigma_cons / self.median_cons
-        pairs = (self.held_out_cons, estimate.sigma_cons), (self.held_out_disp, estimate.sigma_disp)
+            return sigma_cons / self.median_cons
+        pairs = (self.held_out_cons, sigma_cons), (self.held_out_disp, sigma_disp)
         return max((int(np.searchsorted(seen, value)) + 1) / (len(seen) + 1) for seen, value in pairs)
 
-    def covariance(self, estimate: Estimate) -> Array | None:
-        """(6, 6): the camera's position, then its rotation about the map's axes."""
+    def covariance(self, estimate: Estimate, of_tracks: Array | None = None) -> Array | None:
+        """(6, 6): the camera's position, then its rotation about the map's axes. `of_tracks` is the refinement's."""
         if estimate.covariance is None:
             return None
-        scales = np.repeat([self.position_scale, self.rotation_scale], 3)
-        floors = np.repeat([self.position_floor, self.rotation_floor], 3)
-        return raw_covariance(estimate) * np.outer(scales, scales) + np.diag(floors**2)
+        raw, scales = raw_covariance(estimate), np.repeat([self.position_scale, self.rotation_scale], 3)
+        floors = np.diag(np.repeat([self.position_floor, self.rotation_floor], 3) ** 2)
+        tracks = np.zeros((6, 6)) if of_tracks is None else (of_tracks + of_tracks.T) / 2
+        if not (self.typical_position and self.typical_rotation):
+            return raw * np.outer(scales, scales) + tracks + floors
+        raw += tracks
+        growths = growth(raw[:3, :3], self.typical_position), growth(raw[3:, 3:], self.typical_rotation)
+        scales = scales * np.repeat(np.sqrt(growths), 3)
+        return raw * np.outer(scales, scales) + floors

@@ -11,6 +11,8 @@ CHI2_95 = float(chi2.ppf(0.95, 3))
 FLOOR_SHARES = (0.25, 0.5, 1.0, 2.0)  # of the typical raw σ
 UNMEASURED_SCALE = 6.0  # the most that the paper found Σ_cons to be too confident by
 MIN_SAMPLES = 8
+GROWTH = (0.5, 4.0)
+BULK = 0.7
 
 
 def raw_covariance(estimate: Estimate) -> Array:
@@ -22,6 +24,20 @@ def raw_covariance(estimate: Estimate) -> Array:
     covariance[:3, :3] = estimate.covariance
     covariance[3:, 3:] = np.linalg.inv(information) + turns.T @ turns / len(turns) ** 2
     return (covariance + covariance.T) / 2
+
+
+def growth(raw: Array, typical: float) -> Array:
+    """The factor on each of (..., 3, 3). An error grows faster than its raw σ: a weak pose has weak tracks too."""
+    return np.clip(size_of(raw) / typical, *GROWTH)
+
+
+def size_of(raw: Array) -> Array:
+    return np.sqrt(np.trace(raw, axis1=-2, axis2=-1))
+
+
+def fit_bulk(raw: Array, errors: Array, margin: float) -> float:
+    """The scale of σ at which most errors (N, 3) are as large as they should be. A few far ones do not widen it."""
+    return margin * float(np.sqrt(np.quantile(mahalanobis(errors, raw), BULK) / chi2.ppf(BULK, 3)))
 
 
 def fit_scale(raw: Array, errors: Array) -> tuple[float, float]:

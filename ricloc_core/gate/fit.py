@@ -5,12 +5,21 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ricloc_core.errors import InputError
 from ricloc_core.estimator import Estimate
 from ricloc_core.gate import threshold
 from ricloc_core.gate.calibration import Calibration, Goal
-from ricloc_core.gate.covariance import MIN_SAMPLES, UNMEASURED_SCALE, fit_scale, raw_covariance
+from ricloc_core.gate.covariance import (
+    MIN_SAMPLES,
+    UNMEASURED_SCALE,
+    fit_bulk,
+    fit_scale,
+    growth,
+    raw_covariance,
+    size_of,
+)
 from ricloc_core.maps.store import Map
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
@@ -19,7 +28,11 @@ DEFAULT_TOLERANCE = 0.1  # of the scene depth
 # A held-out reference shares its pose's error with its neighbours. That hides some error (in radians, and in scene
 # depths), and flatters the consensus, which follows the neighbours' poses more closely than the refinement does.
 SHARED_ERROR = 0.003
+SPARSE = 0.2  # scene depths between references, from which on they share no error of rotation
 CONSENSUS_HANDICAP = 1.5
+MARGINS = {"position": 1.2, "rotation": 1.6}  # on σ: a reference is easier to place than an image from another drive
+BEYOND_EVIDENCE = 8.0  # τ may pass the largest of n held-out scores by this share of it, over √n
+KEPT_BY_NEGATIVES = 0.95  # of the held-out poses, however low a negative scores
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +42,21 @@ class Trial:
     estimate: Estimate
     refined: Pose | None
     truth: Pose | None
+    of_tracks: Array | None = None
+    """The refinement's covariance."""
+    seen: float | None = None
 
     def error(self, refine: bool) -> Array:
         assert self.truth is not None
         return (self.refined if refine and self.refined else self.estimate.map_from_camera).offset_from(self.truth)
+
+
+@dataclass(frozen=True, eq=False)
+class Negatives:
+    """The map's references with their whole place hidden: how many, and those that still got a pose, far off."""
+
+    count: int
+    wrong: Sequence[Trial]
 
 
 def fit(
@@ -42,6 +66,7 @@ def fit(
     goal: Goal,
     source: Literal["map", "drive"],
     unposed_after: Calibration | None = None,
+    negatives: Negatives | None = None,
 ) -> Calibration:
     tolerance = goal.tolerance_m or float(f"{DEFAULT_TOLERANCE * stored.manifest.scene_depth:.2g}")
     cons = np.array([trial.estimate.sigma_cons for trial in trials], float)
@@ -64,6 +89,7 @@ def fit(
     }
     if unposed_after:
         kept = {"refine", "position_scale", "rotation_scale", "position_floor", "rotation_floor"}
+        kept |= {"typical_position", "typical_rotation"}
         fields |= unposed_after.model_dump(include=kept)
         errors = np.zeros(len(trials))
     else:
@@ -71,18 +97,51 @@ def fit(
         offsets = np.array([trial.error(fields["refine"]) for trial in trials]).reshape(-1, 6)
         metres, radians = np.linalg.norm(offsets.reshape(-1, 2, 3), axis=2).T
         errors = np.maximum(metres / tolerance, np.degrees(radians) / goal.tolerance_deg)
-        raw = np.array([raw_covariance(trial.estimate) for trial in trials]).reshape(-1, 6, 6)
-        fields["position_scale"], fields["position_floor"] = fit_scale(raw[:, :3, :3], offsets[:, :3])
-        fields["rotation_scale"], fields["rotation_floor"] = fit_scale(raw[:, 3:, 3:], offsets[:, 3:])
-        if source == "map":
-            fields["position_floor"] = max(fields["position_floor"], SHARED_ERROR * stored.manifest.scene_depth)
-            fields["rotation_floor"] = max(fields["rotation_floor"], SHARED_ERROR)
+        fields |= _fit_covariance(trials, offsets, stored if source == "map" else None)
 
     draft = Calibration(method="coverage", summary="", threshold=0, **fields)
     scores = np.array([draft.score(trial.estimate) for trial in trials], float)
     method, tau, claim = _pick_threshold(draft, scores, errors, unmeasured)
+    if method != "coverage" and len(scores):
+        tau = min(tau, float(scores.max() * (1 + BEYOND_EVIDENCE / np.sqrt(len(scores)))))
+    if method != "coverage" and negatives and negatives.count and len(scores):
+        wrong = np.array([draft.score(trial.estimate) for trial in negatives.wrong], float)
+        tau = min(
+            tau, float(np.nextafter(wrong[wrong > np.quantile(scores, KEPT_BY_NEGATIVES)].min(initial=np.inf), 0))
+        )
+        claim += f" With their whole place hidden, {(wrong <= tau).sum()} of {negatives.count} are accepted elsewhere."
     seen = f"{len(trials)} of {attempted} held-out images got a pose and {(scores <= tau).sum()} pass τ = {tau:.3g}"
     return Calibration(method=method, summary=f"{seen}. {claim}", threshold=tau, **fields)
+
+
+def _fit_covariance(trials: Sequence[Trial], offsets: Array, own: Map | None) -> dict[str, float]:
+    """`own` is the map, where the trials are its references."""
+    raw = np.array([raw_covariance(trial.estimate) for trial in trials]).reshape(-1, 6, 6)
+    tracked = len(trials) >= MIN_SAMPLES and all(trial.of_tracks is not None for trial in trials)
+    if tracked:
+        raw += np.array([trial.of_tracks for trial in trials])
+    fields = {}
+    for name, part, unit in (
+        ("position", slice(3), own.manifest.scene_depth if own else 0.0),
+        ("rotation", slice(3, 6), 1.0),
+    ):
+        shapes, errors = raw[:, part, part], offsets[:, part]
+        if tracked:
+            fields[f"typical_{name}"] = typical = float(np.median(size_of(shapes)))
+            shapes = shapes * growth(shapes, typical)[:, None, None]
+        if tracked and own:
+            scale, floor = max(fit_bulk(shapes, errors, MARGINS[name]), 1e-3), _shared_turn(own) * (name == "rotation")
+        else:
+            scale, floor = fit_scale(shapes, errors)
+            floor = max(floor, SHARED_ERROR * unit) if own else floor
+        fields |= {f"{name}_scale": scale, f"{name}_floor": floor}
+    return fields
+
+
+def _shared_turn(stored: Map) -> float:
+    """Radians. Frames that follow closely share the shutter's skew and the localizer's error."""
+    spacing = np.median(cKDTree(stored.centers).query(stored.centers, 2)[0][:, 1]) / stored.manifest.scene_depth
+    return SHARED_ERROR * max(1 - float(spacing) / SPARSE, 0) ** 2
 
 
 def _refinement_helps(trials: Sequence[Trial], handicap: float) -> bool:

@@ -15,7 +15,7 @@ from ricloc_core.estimator.estimate import MIN_REFERENCES
 from ricloc_core.frontends.registry import load_frontend
 from ricloc_core.gate.calibration import Calibration, Goal
 from ricloc_core.io.colmap import write_model
-from ricloc_core.mapping.calibrate import calibrate_from_map
+from ricloc_core.mapping.calibrate import calibrate_from_map, stored_outside
 from ricloc_core.mapping.check import MIN_PAIRS, Checker, Findings
 from ricloc_core.mapping.conventions import OTHER_FRAME
 from ricloc_core.mapping.given import write_given
@@ -151,7 +151,9 @@ class Builder:
         if len(stored.references) < MIN_REFERENCES:
             log.warning("A map needs 3 references or more to localize anything; add some with `ricloc map add`.")
         if isinstance(calibration, Goal):
-            calibration = calibrate_from_map(Solver(stored, self.frontend, self.retrieval), calibration)
+            calibration = calibrate_from_map(
+                Solver(stored, self.frontend, self.retrieval), calibration, outside=stored_outside(stored)
+            )
         if not calibration.held_out:
             log.warning("No reference could be localized from the others: the map is too sparse to be of much use.")
         calibration.write(self.stage)

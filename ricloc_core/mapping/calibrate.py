@@ -1,18 +1,25 @@
 """Calibrating a map: localizing its own references held out, or a separate drive, as trials for the gate."""
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ricloc_core.errors import InputError, Reason
+from ricloc_core.errors import InputError, MapError, Reason
+from ricloc_core.estimator.estimate import MIN_REFERENCES
 from ricloc_core.gate import threshold
-from ricloc_core.gate.calibration import Calibration, Goal
+from ricloc_core.gate.calibration import Calibration, Goal, Outside, Outsider
 from ricloc_core.gate.covariance import MIN_SAMPLES
-from ricloc_core.gate.fit import Trial, fit
+from ricloc_core.gate.fit import Negatives, Trial, fit
+from ricloc_core.gate.outside import shut_out
 from ricloc_core.mapping.given import read_given
 from ricloc_core.mapping.refine.rigs import with_known_mount
 from ricloc_core.maps.store import Map
 from ricloc_core.pipeline.solver import Solver
+from ricloc_core.retrieval.selection import sees_same_place
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.progress import progress
 from ricloc_core.support.sampling import spread
@@ -21,29 +28,75 @@ from ricloc_core.support.threads import parallel_map
 from ricloc_core.views import PosedImage
 
 HELD_OUT = 100
+NEGATIVES = 16
+COVERED, LEAST_TO_COVER = 5, 40  # every fifth held-out image is half covered and further off, where there are so many
 MAX_HIDDEN_RADIUS = 0.2  # of the scene depth
 TURN_AS_DISTANCE = 0.25  # a radian of turn counts as this many scene depths
 
+log = logging.getLogger(__name__)
 
-def hidden_around(stored: Map, row: int) -> Array:
+
+def hidden_around(stored: Map, row: int, hard: bool = False) -> Array:
     """The mask of a reference and its neighbours out to a random radius: a robot is rarely on the mapped path."""
     axis = stored.axes[row]
     apart = np.linalg.norm(stored.centers - stored.centers[row], axis=1) / stored.manifest.scene_depth
     apart += TURN_AS_DISTANCE * np.linalg.norm(stored.axes - axis, axis=1)
+    if hard:
+        return apart <= min(2 * MAX_HIDDEN_RADIUS, np.sort(apart)[len(apart) // 2])
     radius = np.random.default_rng(row).uniform(0, MAX_HIDDEN_RADIUS)
     return apart <= min(radius, np.sort(apart)[len(apart) // 4])
 
 
-def calibrate_from_map(solver: Solver, goal: Goal, count: int | None = None) -> Calibration:
+def whole_place(stored: Map, row: int) -> Array:
+    """The mask of all the references that look at what one looks at."""
+    return sees_same_place(stored.cameras, stored.centers[row], stored.axes[row], stored.manifest.scene_depth)
+
+
+def calibrate_from_map(
+    solver: Solver, goal: Goal, count: int | None = None, outside: Outside | None = None
+) -> Calibration:
     """Localize `count` of the map's own references, each with itself and some neighbours hidden."""
     stored = solver.map
     count = count or max(HELD_OUT, 2 * threshold.fewest_for_bound(goal.failure_rate, goal.confidence))
     references = spread(stored.references, count)
-    return fit(stored, _run(solver, references, held_out=True, posed=True), len(references), goal, "map")
+    hard = references[1::COVERED] if goal.rule == "risk" and len(references) >= LEAST_TO_COVER else []
+    trials = _run(solver, [r for r in references if r not in hard], "Calibrating the gate", hidden_around)
+    covered = [_half_covered(reference, turn) for turn, reference in enumerate(hard)]
+    trials += _run(solver, covered, "Trying harder images", partial(hidden_around, hard=True))
+    gate = fit(stored, trials, len(references), goal, "map", negatives=_negatives(solver, goal, len(references)))
+    return shut_out(gate, outside, trials, len(references), stored.manifest.scene_depth) if outside else gate
+
+
+def stored_outside(stored: Map) -> Outside | None:
+    """What the map was told of images from outside, if that holds for its front end."""
+    with suppress(MapError):
+        before = Calibration.read(stored.folder)
+        if before.outside and before.frontend != stored.settings.frontend:
+            log.warning(
+                "The outside images were tried with %s; run `ricloc calibrate --outside` again.", before.frontend
+            )
+            return None
+        return before.outside
+    return None
+
+
+def try_outside(solver: Solver, images: Sequence[PosedImage]) -> Outside:
+    """Images that must be rejected. Their poses are not looked at."""
+    trials = _run(solver, solver.map.masks.put_on(images), "Trying the outside images", posed=False)
+    depth = solver.map.manifest.scene_depth
+    passing = [
+        Outsider(sigma_cons=(t.estimate.sigma_cons or 0) / depth, sigma_disp=t.estimate.sigma_disp / depth, seen=t.seen)
+        for t in trials
+    ]
+    return Outside(images=len(images), passing=passing)
 
 
 def calibrate_from_drive(
-    solver: Solver, goal: Goal, images: Sequence[PosedImage], unposed_after: Calibration | None = None
+    solver: Solver,
+    goal: Goal,
+    images: Sequence[PosedImage],
+    unposed_after: Calibration | None = None,
+    outside: Outside | None = None,
 ) -> Calibration:
     """From a separate drive. One with no true poses keeps the covariance's scale of `unposed_after`."""
     if unposed_after and goal.rule == "risk":
@@ -55,26 +108,53 @@ def calibrate_from_drive(
         images
     ):
         raise InputError("the drive is the one that the map was made from; give another, or none")
-    trials = _run(solver, images, held_out=False, posed=unposed_after is None)
+    trials = _run(solver, images, "Calibrating the gate", posed=unposed_after is None)
     if len(trials) < MIN_SAMPLES:
         raise InputError(f"only {len(trials)} of the drive's {len(images)} images were localized: too few to calibrate")
     if not unposed_after:
         error = np.median([np.linalg.norm(trial.error(False)[:3]) for trial in trials])
         if error > MAX_HIDDEN_RADIUS * solver.map.manifest.scene_depth:
             raise InputError(f"the drive's poses are typically {error:.2g} m off, so they are not in the map's frame")
-    return fit(solver.map, trials, len(images), goal, "drive", unposed_after)
+    gate = fit(solver.map, trials, len(images), goal, "drive", unposed_after, _negatives(solver, goal, len(images)))
+    return shut_out(gate, outside, trials, len(images), solver.map.manifest.scene_depth) if outside else gate
 
 
-def _run(solver: Solver, images: Sequence[PosedImage], held_out: bool, posed: bool) -> list[Trial]:
+def _half_covered(reference: PosedImage, turn: int) -> PosedImage:
+    """As by someone who stands before the camera, so that τ has evidence of hard images too."""
+    mask = np.zeros((reference.camera.height, reference.camera.width), bool)
+    mask[:, : mask.shape[1] // 2] = True
+    mask = mask[:, ::-1] if turn % 2 else mask
+    return replace(reference, mask=mask if reference.mask is None else mask | reference.mask)
+
+
+def _negatives(solver: Solver, goal: Goal, positives: int) -> Negatives | None:
+    """References with their whole place hidden. One that is placed rightly from afar is no negative."""
+    if goal.rule != "risk":
+        return None
+    stored, depth = solver.map, solver.map.manifest.scene_depth
+    sample = spread(stored.references, min(NEGATIVES, positives // 3 + 1))
+    sample = [r for r in sample if (~whole_place(stored, stored.rows[r.id])).sum() >= MIN_REFERENCES]
+    trials = _run(solver, sample, "Hiding whole places", whole_place)
+    return Negatives(len(sample), [t for t in trials if np.linalg.norm(t.error(True)[:3]) > MAX_HIDDEN_RADIUS * depth])
+
+
+def _run(
+    solver: Solver,
+    images: Sequence[PosedImage],
+    label: str,
+    hide: Callable[[Map, int], Array] | None = None,
+    posed: bool = True,
+) -> list[Trial]:
     def attempt(image: PosedImage) -> Trial | None:
-        hidden = hidden_around(solver.map, solver.map.rows[image.id]) if held_out else None
+        hidden = hide(solver.map, solver.map.rows[image.id]) if hide else None
         solution = solver.solve(image.load(), Stopwatch(), hidden=hidden)
         if solution.objection and solution.objection.reason is Reason.OUT_OF_MEMORY:  # not a hard image
             raise solution.objection
         if solution.objection or not (candidate := solution.candidate):
             return None
         refined = candidate.refinement.map_from_camera if candidate.refinement else None
-        return Trial(candidate.estimate, refined, image.map_from_camera if posed else None)
+        truth, seen = image.map_from_camera if posed else None, candidate.sight.seen if candidate.sight else None
+        return Trial(candidate.estimate, refined, truth, candidate.track_covariance, seen)
 
-    outcomes = progress(parallel_map(attempt, images, solver.concurrent), "Calibrating the gate", len(images))
+    outcomes = progress(parallel_map(attempt, images, solver.concurrent), label, len(images))
     return [trial for trial in outcomes if trial]

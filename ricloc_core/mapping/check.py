@@ -13,11 +13,13 @@ from ricloc_core.errors import LocalizationError
 from ricloc_core.features.keypoints import Keypoints
 from ricloc_core.features.sift import keypoints_of
 from ricloc_core.mapping.conventions import MISTAKES, NO_FIT
+from ricloc_core.mapping.lookalikes import find_look_alikes
 from ricloc_core.mapping.pairs import Pair
 from ricloc_core.maps.manifest import verify
 from ricloc_core.maps.store import Map
 from ricloc_core.pose import Pose
 from ricloc_core.retrieval.index import Index
+from ricloc_core.retrieval.selection import SAME_PLACE_DISTANCE
 from ricloc_core.retrieval.vlad import Vlad
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.cache import Cache
@@ -40,6 +42,8 @@ class Findings:
     """What is wrong with the map as a whole."""
     bad_references: list[str]
     scene_depth: float | None
+    look_alikes: Sequence[tuple[str, str]] = ()
+    """A reference from each of two places."""
 
     @property
     def summary(self) -> str:
@@ -72,12 +76,28 @@ class Checker:
                 tested[key], misfits[key] = agrees, pair.misfit(a.inverse() @ b)
                 depths += [depth] if depth else []
                 sample += [pair] if number % (1 + len(rows) // 100) == 0 else []
+        sample, twins = self._without_twins(tested, sample, float(np.median(depths)) if depths else np.inf)
+        for key in twins:
+            del tested[key], misfits[key]
         fault = self._fault(sample)
         # In a precise map, one reference stands out by much less than a SLAM run's poses are allowed.
         limit = max(MIN_MISFIT, 8 * np.median([0, *misfits.values()]))
         culprits = _culprits({key: bool(agrees and misfits[key] < limit) for key, agrees in tested.items()})
         bad = [] if fault else [self.references[row].name for row in culprits]
         return Findings(len(tested), sum(tested.values()), fault, bad, float(np.median(depths)) if depths else None)
+
+    def _without_twins(
+        self, tested: dict[tuple[int, int], bool], sample: list[Pair], depth: float
+    ) -> tuple[list[Pair], set[tuple[int, int]]]:
+        """Pairs of references far apart that each agree with a neighbour are look-alikes, and no fault of a pose."""
+        sound = {row for key, agrees in tested.items() if agrees for row in key}
+        poses = {row: self.references[row].map_from_camera for row in sound}
+        twins = {
+            (a, b)
+            for (a, b), agrees in tested.items()
+            if not agrees and {a, b} <= sound and poses[a].distance_to(poses[b])[0] > SAME_PLACE_DISTANCE * depth
+        }
+        return [pair for pair in sample if (min(pair.a, pair.b), max(pair.a, pair.b)) not in twins], twins
 
     def across(self, index: Index, rows: range) -> list[bool]:
         """For pairs of a new reference, in `rows`, and an old one: whether they agree. Two drives may each be right."""
@@ -87,9 +107,9 @@ class Checker:
 
     def _pairs_of(self, row: int, index: Index, among: Array | None = None) -> list[tuple[Pair, bool, float | None]]:
         nearest = index.search(index.descriptor(row), max(NEIGHBOUR_RANKS) + 1, among)[0].tolist()
-        own, outcomes = self._keypoints_of(row), []
+        own, outcomes = self.keypoints_of(row), []
         for other in (nearest[rank] for rank in NEIGHBOUR_RANKS if rank < len(nearest) and nearest[rank] != row):
-            pair = Pair.matched(row, other, own, self._keypoints_of(other))
+            pair = Pair.matched(row, other, own, self.keypoints_of(other))
             if pair and not self._test(pair)[0]:
                 pair = pair.verified()
             if pair:
@@ -99,7 +119,7 @@ class Checker:
                 break
         return outcomes
 
-    def _keypoints_of(self, row: int) -> Keypoints:
+    def keypoints_of(self, row: int) -> Keypoints:
         reference = self.references[row]
         found = self._keypoints.get(reference.id, lambda: keypoints_of(reference.load(), self._settings, quick=True))
         return replace(found)  # a copy, so that the cache does not grow by its float descriptors
@@ -123,7 +143,9 @@ class Checker:
 def check_map(stored: Map) -> Findings:
     """Every file's checksum, and every reference's pose."""
     verify(stored.folder, stored.manifest, full=True)
-    return Checker(stored.references, stored.settings.features).run(stored.index)
+    checker = Checker(stored.references, stored.settings.features)
+    findings = checker.run(stored.index)
+    return replace(findings, look_alikes=find_look_alikes(stored, checker.keypoints_of, findings.bad_references))
 
 
 def check_images(images: Sequence[PosedImage]) -> Findings:

@@ -14,6 +14,7 @@ from ricloc_core.io.colmap import read_model
 from ricloc_core.maps.manifest import MANIFEST, Manifest, read_manifest, verify
 from ricloc_core.maps.masks import Masks
 from ricloc_core.maps.uncertainty import UNCERTAINTY, carried, read_uncertainty
+from ricloc_core.multiview.sightings import Cameras
 from ricloc_core.retrieval.index import Index
 from ricloc_core.retrieval.pool import Pool
 from ricloc_core.retrieval.selection import USEFUL_BASELINE
@@ -54,8 +55,8 @@ class Map:
         self.uncertainty = np.zeros((len(references), 7, 7)) if uncertainty is None else uncertainty
         self.settings = manifest.settings
         self.rows = {reference.id: row for row, reference in enumerate(references)}
-        self.centers = np.array([reference.map_from_camera.translation for reference in references])
-        self.axes = np.array([reference.map_from_camera.rotation[:, 2] for reference in references])
+        self.cameras = Cameras.at([reference.map_from_camera for reference in references])
+        self.centers, self.axes = self.cameras.centers, self.cameras.rotations[:, 2]
         self._version = self._version_on_disk()
 
     @classmethod

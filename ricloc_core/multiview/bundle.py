@@ -22,6 +22,8 @@ class Bundle:
     """(T, 3), in the query camera's frame. One at infinity or beyond is put very far away."""
     errors: Array
     """(N,), in pixels."""
+    covariance: Array
+    """(6, 6), of the query's position and its turn about the world's axes, for sightings that are good to a pixel."""
 
 
 def adjust(cameras: Cameras, points: Array, sightings: Sightings, stiffness: Array, iterations: int) -> Bundle:
@@ -40,7 +42,7 @@ def adjust(cameras: Cameras, points: Array, sightings: Sightings, stiffness: Arr
     free, prior = len(stiffness), np.repeat(stiffness**2 + 1e-6, 6)
     moved, by_view = np.zeros(6 * free), sightings[np.argsort(sightings.views, kind="stable")]
     for _ in range(iterations):
-        step, point_step = _step(rotations, centers, inverse, by_view, prior, moved)
+        step, point_step, reduced = _step(rotations, centers, inverse, by_view, prior, moved)
         moved += step.ravel()
         inverse += point_step
         centers[:free] += step[:, :3]
@@ -50,10 +52,13 @@ def adjust(cameras: Cameras, points: Array, sightings: Sightings, stiffness: Arr
 
     residuals = _project(rotations, centers, inverse, sightings)[1]
     seen = (np.c_[inverse[:, :2], np.ones(len(inverse))] - inverse[:, 2:] * centers[0]) @ rotations[0].T
+    to_world = np.zeros((6, 6))
+    to_world[:3, :3], to_world[3:, 3:] = depth * start.rotation, -start.rotation @ rotations[0].T
     return Bundle(
         Cameras(rotations, centers * depth).relative_to(start.inverse()),
         seen * depth / np.maximum(inverse[:, 2:], 1e-3),
         np.sqrt((residuals**2).sum(0)),
+        to_world @ np.linalg.solve(reduced, np.eye(len(reduced), 6))[:6] @ to_world.T,
     )
 
 
@@ -70,10 +75,10 @@ def _project(rotations: Array, centers: Array, inverse: Array, sightings: Sighti
 
 def _step(
     rotations: Array, centers: Array, inverse: Array, sightings: Sightings, prior: Array, moved: Array
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     """One reweighted Gauss-Newton step by the Schur complement: for the cameras (F, 6) and the points (T, 3).
 
-    The sightings are in order of view.
+    Also the cameras' information (6F, 6F). The sightings are in order of view.
     """
     tracks, views, count, free = sightings.tracks, sightings.views, len(inverse), len(prior) // 6
     local, residuals = _project(rotations, centers, inverse, sightings)
@@ -108,4 +113,4 @@ def _step(
         reduced.reshape(free, 6, free, 6)[view, :, view] += rows[0] @ rows[0].T + rows[1] @ rows[1].T
     step = np.linalg.solve(reduced, mixed[:, 3].sum(0) - eliminated.T @ normal[..., 3].ravel() - prior * moved)
     point_step = np.einsum("tij,tj->ti", point_inverse, normal[..., 3]) - (eliminated @ step).reshape(count, 3)
-    return step.reshape(free, 6), point_step
+    return step.reshape(free, 6), point_step, reduced

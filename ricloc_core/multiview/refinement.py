@@ -9,6 +9,7 @@ from ricloc_core.camera import Camera
 from ricloc_core.estimator import Estimate, LocalGeometry
 from ricloc_core.estimator.covariance import MIN_DEPTH, MIN_TRACKS, MIN_VISIBILITY
 from ricloc_core.multiview.bundle import adjust
+from ricloc_core.multiview.evidence import Evidence
 from ricloc_core.multiview.sightings import Cameras, Sightings
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
@@ -24,11 +25,12 @@ REFERENCE_STIFFNESS = 2000.0
 
 @dataclass(frozen=True, eq=False)
 class SightedGeometry(LocalGeometry):
-    """From a front end that followed its tracks into further references. Only the refinement uses those."""
+    """From a front end that followed its tracks into further references. The refinement and the guards use those."""
 
     sightings: Sightings
     """In all views: the query, the K references, then `others`."""
     others: Sequence[PosedImage]
+    evidence: Evidence
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,10 @@ class Refinement:
     """(S, 3), in the map: the tracks that fit the query and two references or more at their known poses."""
     extent: float = 0.0
     """The share of the image that those tracks cover."""
+    sighted: tuple[Array, Array] = (np.zeros((0, 2)), np.zeros((0, 3)))
+    """Every track that two references see, whether the query fits it or not: its ray there, and its point."""
+    covariance: Array | None = None
+    """(6, 6): how well they fix the pose, if each sighting is good to a pixel."""
 
 
 def refine(
@@ -60,8 +66,9 @@ def refine(
     bundle = adjust(cameras, estimate.scale * geometry.query_points[usable], seen, stiffness, ITERATIONS)
     pose = bundle.cameras.pose(0)
     supporting = _well_seen(seen, bundle.errors < MAX_ERROR_PIXELS, len(bundle.points))
-    rays = seen.rays[(seen.views == 0) & supporting[seen.tracks]]
-    return Refinement(pose, bundle.points[supporting] @ pose.rotation.T + pose.translation, _extent(rays, camera))
+    own, points = seen[seen.views == 0], bundle.points @ pose.rotation.T + pose.translation
+    extent = _extent(own.rays[supporting[own.tracks]], camera)
+    return Refinement(pose, points[supporting], extent, (own.rays, points[own.tracks]), bundle.covariance)
 
 
 def _extent(rays: Array, camera: Camera) -> float:

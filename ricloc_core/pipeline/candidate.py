@@ -12,6 +12,8 @@ from ricloc_core.estimator.covariance import MIN_TRACKS
 from ricloc_core.estimator.estimate import MIN_REFERENCES
 from ricloc_core.multiview.refinement import Refinement, SightedGeometry, refine
 from ricloc_core.multiview.sightings import Cameras
+from ricloc_core.pipeline.sight import Sight
+from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.stopwatch import Stopwatch
 from ricloc_core.views import PosedImage, View
@@ -36,6 +38,17 @@ class Candidate:
     estimate: Estimate
     refinement: Refinement | None
     """None under the paper's preset."""
+    sight: Sight | None = None
+    """None there too, and from a front end that does not say what it missed."""
+
+    @property
+    def map_from_camera(self) -> Pose:
+        """Refined, where that was done."""
+        return (self.refinement or self.estimate).map_from_camera
+
+    @property
+    def track_covariance(self) -> Array | None:
+        return self.refinement.covariance if self.refinement else None
 
     @property
     def used_references(self) -> list[PosedImage]:
@@ -95,7 +108,8 @@ def make_candidate(
         estimate = consensus()
     with clock.stage("refinement"):
         refinement = refine(geometry, estimate, camera, references, ~strays)
-    return Candidate(references, geometry, ranks, pool_distances, used, agreeing, estimate, refinement)
+    sight = Sight(geometry.evidence, camera, refinement.extent) if isinstance(geometry, SightedGeometry) else None
+    return Candidate(references, geometry, ranks, pool_distances, used, agreeing, estimate, refinement, sight)
 
 
 def without_masked_tracks(geometry: LocalGeometry, view: View) -> LocalGeometry:

@@ -76,7 +76,9 @@ def select(query: Query) -> Iterator[Selection]:
 def is_comfortable(solution: Solution) -> bool:
     """Whether a second try would add little."""
     found = None if solution.objection else solution.candidate
-    return found is not None and found.support >= COMFORTABLE_SUPPORT and found.extent >= NARROW_EXTENT
+    if found is None or (found.sight and found.sight.lacks_details):
+        return False
+    return found.support >= COMFORTABLE_SUPPORT and found.extent >= NARROW_EXTENT
 
 
 def ranks_of(pool: Pool, place: Array, count: int) -> Array:

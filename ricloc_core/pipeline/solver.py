@@ -70,6 +70,7 @@ class Solver:
                 query.tries.append(Solution(None, error, thorough))
 
         best = query.best
-        if best.objection or not best.candidate or isinstance(view, MirroredView):  # which is only ever a rival
+        if not best.candidate or isinstance(view, MirroredView):  # which is only ever a rival
             return best
-        return replace(best, objection=objection(Stage.ANSWER, best.candidate, query))
+        found = objection(Stage.ANSWER, best.candidate, query, rejected=bool(best.objection))
+        return replace(best, objection=found or best.objection)

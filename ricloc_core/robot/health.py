@@ -3,9 +3,11 @@
 from collections import deque
 from statistics import median
 
+from ricloc_core.errors import Reason
 from ricloc_core.result import Result
 
 RECENT = 50
+PERSISTING = 3
 
 
 class Health:
@@ -14,8 +16,19 @@ class Health:
         self.last_rejection = ""
         self._recent: deque[tuple[bool, float]] = deque(maxlen=RECENT)
         self._fixed_at: float | None = None
+        self._miscalibrated: dict[str, tuple[int, str]] = {}
 
-    def record(self, result: Result, now: float, live: bool) -> None:
+    @property
+    def camera_problems(self) -> list[str]:
+        """For each camera whose calibration keeps looking wrong, the latest word on it."""
+        return [f"{frame}: {words}" for frame, (count, words) in self._miscalibrated.items() if count >= PERSISTING]
+
+    def record(self, result: Result, now: float, live: bool, frame: str = "") -> None:
+        count, words = self._miscalibrated.get(frame, (0, ""))
+        if live and result.reason is Reason.WRONG_CALIBRATION:
+            self._miscalibrated[frame] = min(count + 1, 2 * PERSISTING), result.message
+        elif live and result.accepted and count:  # a flat view hides the fault, so one good image does not clear it
+            self._miscalibrated[frame] = count - 1, words
         self.attempts += 1
         self._recent.append((result.accepted, result.latency_ms))
         if result.accepted and live:

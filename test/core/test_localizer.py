@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import replace
 
 import cv2
@@ -145,6 +146,12 @@ def test_two_places_that_look_alike_are_ambiguous_until_a_prior_chooses(with_twi
     chosen = localizer.localize(image, CAMERA, Prior((ELSEWHERE @ TRUTH).translation, 5))
     assert chosen.accepted
     assert_near(chosen.map_from_camera, ELSEWHERE @ TRUTH)
+
+
+def test_the_check_names_places_that_look_alike_and_blames_no_pose(with_twin, room_map, ricloc):
+    said = ricloc("map", "check", with_twin(MAPPED[5:11]).map.folder)
+    assert re.findall(r"look alike: \d\d.jpg and t\d\d.jpg", said) and "bad reference" not in said
+    assert "look alike" not in ricloc("map", "check", room_map)
 
 
 def test_a_look_alike_of_only_two_references_is_ambiguous_too(with_twin, image):

@@ -1,4 +1,5 @@
 import os
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -142,3 +143,12 @@ def test_a_second_compressed_camera_with_latched_info_answers_when_the_first_is_
         answer = rig.relocalize()
         assert answer.accepted and answer.details.camera_frame_id == "side"
         assert_near(pose_of(answer.pose), truth)
+
+
+def test_a_calibration_that_stays_wrong_shows_in_the_diagnostics(room_map, view, tmp_path):
+    image, camera, base = view(0.11)
+    wrong = replace(camera, params=(1.3 * camera.params[0], 1.3 * camera.params[1], *camera.params[2:]))
+    with running(tmp_path, map=room_map, rate=10.0) as rig:
+        rig.connected().show(image, wrong, base)
+        assert "fx 2" in rig.status("calibration looks wrong").message
+        assert not rig.poses and rig.results[-1].reason == "wrong_calibration"

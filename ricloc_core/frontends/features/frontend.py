@@ -15,6 +15,7 @@ from ricloc_core.frontends.features.store import MAX_ERROR_PIXELS, FeatureStore
 from ricloc_core.frontends.features.tracking import QUERY, find_tracks
 from ricloc_core.frontends.protocol import FrontEnd, Hints
 from ricloc_core.multiview.bundle import adjust
+from ricloc_core.multiview.evidence import Evidence
 from ricloc_core.multiview.refinement import SightedGeometry
 from ricloc_core.multiview.resection import MIN_INLIERS
 from ricloc_core.multiview.sightings import Cameras, Sightings, across, columns, triangulate
@@ -56,8 +57,9 @@ class FeatureFrontEnd(FrontEnd):
             return given.get(number) or hints.lookup(number)
 
         landmarks = [self._store.landmarks(reference, lookup) for reference in references]
-        pose = place(keypoints, landmarks, hints.thorough)
-        seen = find_tracks(keypoints, pose, landmarks)
+        pose, matched, points = place(keypoints, landmarks, hints.thorough)
+        seen, expectations = find_tracks(query, keypoints, pose, landmarks)
+        evidence = Evidence(keypoints.rays, keypoints.focal, keypoints.rays[matched], points, expectations)
 
         # View 0 is the query, then come the references, then those of their neighbours that see a track.
         ids = np.r_[QUERY, list(given)]
@@ -66,7 +68,7 @@ class FeatureFrontEnd(FrontEnd):
         order = ids.argsort()
         seen = replace(seen, views=order[np.searchsorted(ids, seen.views, sorter=order)])
         cameras = Cameras.at([pose, *(image.map_from_camera for image in images)])
-        return _solve(query, cameras, images, len(references), *_best_tracks(cameras, seen, len(references)))
+        return _solve(query, cameras, images, len(references), *_best_tracks(cameras, seen, len(references)), evidence)
 
 
 def _best_tracks(cameras: Cameras, seen: Sightings, count: int) -> tuple[Array, Sightings]:
@@ -83,7 +85,13 @@ def _best_tracks(cameras: Cameras, seen: Sightings, count: int) -> tuple[Array, 
 
 
 def _solve(
-    query: View, cameras: Cameras, images: list[PosedImage], count: int, points: Array, seen: Sightings
+    query: View,
+    cameras: Cameras,
+    images: list[PosedImage],
+    count: int,
+    points: Array,
+    seen: Sightings,
+    evidence: Evidence,
 ) -> SightedGeometry:
     """Adjust the query and the first `count` images; the rest only helped to place the points."""
     active = seen[seen.views <= count]
@@ -108,6 +116,7 @@ def _solve(
         track_confidence=visibility * _confidence(cameras, points, seen, query.camera.focal),
         sightings=seen,
         others=images[count:],
+        evidence=evidence,
     )
 
 

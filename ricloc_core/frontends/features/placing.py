@@ -10,6 +10,7 @@ from ricloc_core.features.matching import match
 from ricloc_core.frontends.features.store import Landmarks
 from ricloc_core.multiview.resection import MIN_INLIERS, resect
 from ricloc_core.pose import Pose
+from ricloc_core.support.arrays import Array
 from ricloc_core.support.threads import parallel_map
 
 RATIO = 0.85
@@ -18,8 +19,11 @@ QUICK_LANDMARKS = 400  # the largest ones: a shrunken query does not have the re
 ITERATIONS = {False: 250, True: 3000}
 
 
-def place(query: Keypoints, landmarks: Sequence[Landmarks], thorough: bool) -> Pose:
-    """A quick search matches the references two at a time, and leaves as soon as plenty of keypoints agree."""
+def place(query: Keypoints, landmarks: Sequence[Landmarks], thorough: bool) -> tuple[Pose, Array, Array]:
+    """Also all the matches: the keypoints' indices (M,), and the points (M, 3).
+
+    A quick search matches the references two at a time, and leaves as soon as plenty of keypoints agree.
+    """
     keypoints, points = np.zeros(0, int), np.zeros((0, 3))
     descriptors, limit = query.descriptors, None if thorough else QUICK_LANDMARKS
     # An image that needs more than four will need the second try anyway.
@@ -32,4 +36,4 @@ def place(query: Keypoints, landmarks: Sequence[Landmarks], thorough: bool) -> P
             break
     if inliers < MIN_INLIERS:
         raise LocalizationError(Reason.NO_MATCH, f"only {inliers} keypoints agree with the retrieved references")
-    return pose
+    return pose, keypoints, points

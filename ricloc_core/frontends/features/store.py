@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,19 @@ class Landmarks:
     """(N, 3), in the map."""
     sightings: Sightings
     """Of those points, the reference's own included. Views are reference ids."""
+    sizes: Array
+    """(N,), in metres."""
+    center: Array
+    """The reference's."""
+
+    @cached_property
+    def repeats(self) -> Array:
+        """(N,): how many references see each."""
+        return np.bincount(self.sightings.tracks, minlength=len(self.points))
+
+    @cached_property
+    def usual_repeats(self) -> float:
+        return float(np.median(self.repeats)) if len(self.points) else 0.0
 
 
 class FeatureStore:
@@ -95,7 +109,9 @@ class FeatureStore:
         good = fits[: len(linked)] & (parallax > MIN_PARALLAX)
         seen = seen[fits].of_tracks(good)
         seen = Sightings(seen.tracks, np.r_[reference.id, ids][seen.views], seen.rays, seen.focals)
-        return Landmarks(keypoints[linked[good]].descriptors, points[good], seen)
+        center = reference.map_from_camera.translation
+        sizes = keypoints.sizes[linked[good]] / keypoints.focal * np.linalg.norm(points[good] - center, axis=1)
+        return Landmarks(keypoints[linked[good]].descriptors, points[good], seen, sizes, center)
 
     def _cached_keypoints(self, reference: PosedImage) -> Keypoints:
         """For linking, which meets each reference many times. Queries keep the landmarks and not the keypoints."""

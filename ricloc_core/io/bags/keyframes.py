@@ -18,6 +18,7 @@ from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.limits import MAX_MAP_REFERENCES
 from ricloc_core.support.progress import progress
+from ricloc_core.support.sampling import spread
 from ricloc_core.views import PosedImage, View
 
 WINDOW = 0.5  # of a step: the frames this near to the first that is due compete on sharpness
@@ -141,3 +142,20 @@ def _save(chosen: _Contender, folder: Path) -> PosedImage:
     (folder / name).parent.mkdir(parents=True, exist_ok=True)
     (folder / name).write_bytes(data)
     return Keyframe(name, folder / name, chosen.view.camera, chosen.pose, capture=chosen.capture)
+
+
+def sample_images(path: Path, options: BagOptions, folder: Path, count: int) -> list[PosedImage]:
+    """Write up to `count` images, evenly spread over a bag that needs no poses. Theirs are the identity."""
+    images, problem = [], None
+    with open_drive(path, options, as_truth=True) as drive:
+        wanted = set(spread(range(len(drive)), count))
+        for number, frame in enumerate(progress(drive.frames(with_poses=False), "Reading the bag", len(drive))):
+            try:
+                images += [_save(_decode(frame, Pose.identity()), folder)] if number in wanted else []
+            except LocalizationError as error:
+                problem = error
+    if not images:
+        raise InputError(f"{path}: none of its images can be used ({problem})")
+    if problem:
+        log.warning("%d images cannot be used (%s) and are left out.", len(wanted) - len(images), problem)
+    return images

@@ -27,10 +27,13 @@ class Guard:
     """Within a stage the lowest goes first, and the first objection is the reason."""
     in_paper: bool = False
     """Whether the paper's preset has it too. Any other can count on `candidate.refinement`."""
+    explains: bool = False
+    """Whether it is also asked about a best try that is rejected already, as it may name the real cause."""
 
 
-def objection(stage: Stage, candidate: Candidate, query: Query) -> LocalizationError | None:
+def objection(stage: Stage, candidate: Candidate, query: Query, rejected: bool = False) -> LocalizationError | None:
     asked = (guard for guard in all_guards() if guard.stage is stage and (guard.in_paper or candidate.refinement))
+    asked = (guard for guard in asked if guard.explains or not rejected)
     return next(filter(None, (guard.check(candidate, query) for guard in asked)), None)
 
 

@@ -1,7 +1,7 @@
 """Much that people build is symmetric, and fits the map both ways round.
 
-Only the true way round also fits what is beside the symmetric part, so the image and its mirror image are compared by
-how much of the image their tracks cover, and not by their number.
+Only the true way round also fits what is beside the symmetric part, so the image and its mirror image are compared
+first by how much of the image their tracks cover.
 """
 
 import numpy as np
@@ -13,7 +13,9 @@ from ricloc_core.pipeline.query import Query
 from ricloc_core.pipeline.search import NARROW_EXTENT, Selection, ranks_of
 
 MARGIN = 0.1  # of the spread of the pool's distances
-RIVAL_EXTENT = 0.9  # of that of the image as it came
+# The mirror image's extent over the image's own. Between these two it is a draw, which the details settle.
+LOSING, WINNING = 0.9, 1.1
+RIVAL_DETAILS = 0.85
 
 
 def check(candidate: Candidate, query: Query) -> LocalizationError | None:
@@ -25,9 +27,12 @@ def check(candidate: Candidate, query: Query) -> LocalizationError | None:
         rival = solver.answer(mirror, [Selection(ranks, query.best.thorough)])
     else:
         return None
-    if rival.candidate and rival.candidate.extent > RIVAL_EXTENT * candidate.extent:
-        return LocalizationError(Reason.AMBIGUOUS, "the image fits the map about as well when it is mirrored")
-    return None
+    if not (other := rival.candidate) or other.extent <= LOSING * candidate.extent:
+        return None
+    draw = other.extent < WINNING * candidate.extent and rival.thorough >= query.best.thorough
+    if draw and other.sight and candidate.sight and other.sight.found < RIVAL_DETAILS * candidate.sight.found:
+        return None
+    return LocalizationError(Reason.AMBIGUOUS, "the image fits the map about as well when it is mirrored")
 
 
 GUARD = Guard(check, Stage.ANSWER, order=90)

@@ -11,7 +11,7 @@ DISTINCT_DEPTHS, DISTINCT_DEGREES = 0.1, 5.0  # two answers are not the same one
 
 def check(candidate: Candidate, query: Query) -> LocalizationError | None:
     for other in (solution.candidate for solution in query.tries if solution.candidate):
-        metres, degrees = other.estimate.map_from_camera.distance_to(candidate.estimate.map_from_camera)
+        metres, degrees = other.map_from_camera.distance_to(candidate.map_from_camera)
         distinct = metres > DISTINCT_DEPTHS * candidate.depth or degrees > DISTINCT_DEGREES
         if distinct and other.support >= RIVAL_SUPPORT * candidate.support:
             message = f"the image fits two poses that are {metres:.2f} m and {degrees:.0f}° apart"

@@ -1,6 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 
 from ricloc_core import Localizer
+from ricloc_core.gate.calibration import Goal
+from ricloc_core.gate.fit import Negatives, Trial, fit
 from ricloc_core.mapping.calibrate import hidden_around
 from ricloc_core.support.stopwatch import Stopwatch
 
@@ -45,3 +49,27 @@ def test_a_bad_goal_leaves_the_calibration_as_it_was(ricloc, own_map, queries):
     assert "failure_rate" in ricloc("calibrate", own_map, "--failure-rate", 2, status=1)
     assert "needs true poses" in ricloc("calibrate", own_map, queries[0].path.parent, status=1)
     assert calibration(own_map) == before
+
+
+def test_the_threshold_stays_near_the_scores_that_were_seen(localizer):
+    stored, gate = localizer.map, localizer.calibration
+    solve = localizer.solver.solve
+    held_out = (
+        solve(r.load(), Stopwatch(), hidden=hidden_around(stored, row)) for row, r in enumerate(stored.references)
+    )
+    largest = max(gate.score(solution.candidate.estimate) for solution in held_out if not solution.objection)
+    assert largest <= gate.threshold <= 3.01 * largest
+
+
+def test_a_wrong_pose_with_its_place_hidden_lowers_the_threshold(localizer, queries):
+    results = [localizer.localize_file(query.path, query.camera) for query in queries]
+    trials = [Trial(r.estimate, r.map_from_camera, q.map_from_camera) for r, q in zip(results, queries, strict=True)]
+    plain = fit(localizer.map, trials, 9, Goal(), "map")
+    worst = max(trials, key=lambda trial: plain.score(trial.estimate)).estimate
+    wrong = [
+        Trial(replace(worst, sigma_cons=k * worst.sigma_cons, sigma_disp=k * worst.sigma_disp), None, None)
+        for k in (0.1, 1.2)
+    ]
+    gate = fit(localizer.map, trials, 9, Goal(), "map", negatives=Negatives(5, wrong))
+    assert plain.score(worst) < gate.threshold < 1.2 * plain.score(worst) < plain.threshold
+    assert "1 of 5 are accepted elsewhere" in gate.summary

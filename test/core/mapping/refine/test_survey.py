@@ -52,7 +52,7 @@ def test_the_covariance_holds_the_maps_own_error(refined, queries):
         assert result.accepted
         assert_near(result.map_from_camera, query.map_from_camera, 0.05, 1.0)
         miss = result.position - query.map_from_camera.translation
-        without = localizer.calibration.covariance(result.estimate)
+        without = localizer.calibration.covariance(result.estimate, result.candidate.track_covariance)
         squares.append([miss @ np.linalg.solve(own[:3, :3], miss) for own in (result.covariance, without)])
     assert np.max(squares, axis=0)[0] < CHI2_95 and np.median(squares, axis=0)[1] > 2 * np.median(squares, axis=0)[0]
 

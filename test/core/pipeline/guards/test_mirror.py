@@ -12,8 +12,11 @@ from support.scene import CAMERA
 DISTANCES = np.linspace(1.0, 2.0, 6)
 
 
-def fitting(extent, support=200, thorough=False):
-    return Solution(SimpleNamespace(extent=extent, support=support, pool_distances=DISTANCES), None, thorough)
+def fitting(extent, support=200, thorough=False, found=0.5):
+    sight = SimpleNamespace(found=found)
+    return Solution(
+        SimpleNamespace(extent=extent, support=support, pool_distances=DISTANCES, sight=sight), None, thorough
+    )
 
 
 def judge(answer, rival, nearest):
@@ -44,3 +47,9 @@ def test_a_mirror_image_that_resembles_the_map_gets_the_same_effort(thorough):
 def test_a_narrow_answer_is_always_tested_and_by_extent_not_by_tracks():
     assert judge(fitting(0.1, support=330), fitting(0.15, support=130), 1.4)[0] is Reason.AMBIGUOUS
     assert judge(fitting(0.15, support=130), fitting(0.1, support=330), 1.4) == (None, ["search"])
+
+
+def test_a_draw_in_extent_is_settled_by_the_details():
+    assert judge(fitting(0.5), fitting(0.5, found=0.3), 1.0)[0] is None
+    assert judge(fitting(0.5), fitting(0.5, found=0.48), 1.0)[0] is Reason.AMBIGUOUS
+    assert judge(fitting(0.5), fitting(0.7, found=0.3), 1.0)[0] is Reason.AMBIGUOUS

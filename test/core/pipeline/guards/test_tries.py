@@ -1,10 +1,13 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 
 from ricloc_core import Camera, PosedImage, Reason
 from ricloc_core.pipeline import guards
 from ricloc_core.pipeline.candidate import make_candidate
+from ricloc_core.pipeline.guards import rivals
+from ricloc_core.pipeline.query import Solution
 from ricloc_core.support.stopwatch import Stopwatch
 from support.scene import assert_near, random_pose, synthetic_geometry
 
@@ -73,3 +76,13 @@ def test_references_that_nearly_coincide_fix_no_scale():
         track_pixels=geometry.track_pixels[views],
     )
     assert objection(candidate(geometry, huddled)).reason is Reason.NO_BASELINE
+
+
+def test_two_tries_are_compared_by_their_refined_poses():
+    geometry, poses = synthetic_geometry(np.random.default_rng(6))
+    found = candidate(geometry, poses[1:])
+    aside = found.map_from_camera.shifted(np.array([0, 0, 0, 0.15, 0, 0]))
+    noisy = replace(found, estimate=replace(found.estimate, rotation=aside.rotation.T))
+    rival = replace(found, refinement=replace(found.refinement, map_from_camera=aside))
+    verdicts = [rivals.check(found, SimpleNamespace(tries=[Solution(other, None)])) for other in (noisy, rival)]
+    assert verdicts[0] is None and verdicts[1].reason is Reason.AMBIGUOUS

@@ -1,0 +1,33 @@
+"""What a front end of keypoints saw beside its tracks: what did not agree, and what was missing."""
+
+from dataclasses import dataclass
+
+from ricloc_core.support.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Expectation:
+    """The L landmarks of one reference that the query should show."""
+
+    rays: Array
+    """(L, 2): where."""
+    found: Array
+    """(L,): the mask of those for which it has a like keypoint there."""
+    steady: Array
+    """(L,): the mask of the half that most of the reference's neighbours see too."""
+    angles: Array
+    zooms: Array
+    """(L,) each: between the two views of a landmark, the angle in radians and the size of the ranges' log ratio."""
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    keypoints: Array
+    """(N, 2): the rays of all that the query has."""
+    focal: float
+    """It turns a distance between rays into pixels of the image that was searched."""
+    match_rays: Array
+    match_points: Array
+    """(M, 2) and (M, 3): the matches by descriptor alone, whatever pose they fit."""
+    expectations: list[Expectation]
+    """One for each reference."""

@@ -1,0 +1,94 @@
+"""A wrong focal length moves the pose along the view, and a wrong centre turns it, while the tracks still nearly fit.
+
+Blur and a rolling shutter also fit another lens a little better. So the calibration that the map itself was made with
+is doubted only on stronger evidence than any other is.
+"""
+
+import numpy as np
+
+from ricloc_core.camera import MAX_RAY_SLOPE, Camera
+from ricloc_core.errors import LocalizationError, Reason
+from ricloc_core.multiview.refinement import NOMINAL_DIAGONAL
+from ricloc_core.multiview.resection import project, resect
+from ricloc_core.multiview.selfcalibration import WIDTHS, LensFit, fit_lens
+from ricloc_core.pipeline.candidate import Candidate
+from ricloc_core.pipeline.guards import Guard, Stage
+from ricloc_core.pipeline.query import Query
+from ricloc_core.support.arrays import Array
+
+# The lens terms that each explanation frees, and its errors over those as calibrated below which it is clearly better.
+EXPLANATIONS = {"10000": 0.9, "00010": 0.85, "11100": 0.8, "11111": 0.75}
+OF_THE_MAPS_OWN = {"11111": 0.6}
+AS_THE_MAPS = 0.95  # the same for the map's calibration, which has no terms to fit noise with
+LEAST_MOVE = 0.04  # depths or radians, by which a lens must move the pose to matter; less for a far better one
+REACH_PIXELS, INLIER_PIXELS, NOISE_PIXELS = 60.0, 3.0, 0.3
+LEAST_INLIERS, MAX_MATCHES = 25, 200
+NO_NEED, POOR = 1.0, 2.0  # pixels of median error: the map's own camera is not tried below one; more steps above
+FIXED = np.zeros(5, bool)
+
+
+def check(candidate: Candidate, query: Query) -> LocalizationError | None:
+    camera, pose = query.view.camera, candidate.map_from_camera
+    rays, points, focal = _matches(candidate, camera)
+    errors = np.hypot(*(project(points, pose) - rays).T) * focal
+    near = np.flatnonzero(errors < REACH_PIXELS)
+    near, own = near[:: 1 + len(near) // MAX_MATCHES], any(camera == image.camera for image in candidate.references)
+    if len(near) < LEAST_INLIERS or (own and np.median(errors[near]) < NO_NEED):
+        return None
+    rays, points = rays[near], points[near]
+    as_given = fit_lens(rays, points, pose, focal, FIXED, (2.0, 2.0))
+    widths = np.repeat(WIDTHS, 2 if not own and np.median(as_given.errors) > POOR else 1).tolist()
+
+    def matters(fit: LensFit, ratio: float) -> bool:
+        metres, degrees = fit.map_from_camera.distance_to(pose)
+        return max(metres / candidate.depth, np.radians(degrees)) > LEAST_MOVE * ratio**2
+
+    found = []
+    for terms, limit in (OF_THE_MAPS_OWN if own else EXPLANATIONS).items():
+        fit = fit_lens(rays, points, pose, focal, np.array([term == "1" for term in terms]), widths)
+        if own and np.median(fit.errors) > NO_NEED:  # half a fit is more likely a thing that was moved
+            continue
+        if (ratio := _ratio(fit, as_given)) < limit and matters(fit, ratio):
+            found.append((ratio / limit, ratio, _in_words(fit.lens, camera)))
+    maps = candidate.references[0].camera
+    if not own and (maps.width, maps.height) == (camera.width, camera.height):
+        fit = _fit_as(maps, camera.project(rays), points, focal * maps.focal / camera.focal)
+        if (ratio := _ratio(fit, as_given)) < AS_THE_MAPS and matters(fit, ratio):
+            found.append((ratio / AS_THE_MAPS, ratio, f"the map's: {_in_words(np.zeros(5), maps)}"))
+    if not found:
+        return None
+    _, ratio, values = min(found)
+    message = f"the camera's calibration looks wrong: the image fits {1 / ratio:.2f} times better with {values}"
+    return LocalizationError(Reason.WRONG_CALIBRATION, message)
+
+
+def _fit_as(camera: Camera, pixels: Array, points: Array, focal: float) -> LensFit:
+    rays = np.nan_to_num(camera.unproject(pixels), nan=MAX_RAY_SLOPE)
+    return fit_lens(rays, points, resect(rays, points, focal, 100)[0], focal, FIXED, (2.0, 2.0))
+
+
+def _matches(candidate: Candidate, camera: Camera) -> tuple[Array, Array, float]:
+    """Rays, their points in the map, and a focal length. Best are those that no pose has chosen."""
+    if candidate.sight:
+        evidence = candidate.sight.evidence
+        return evidence.match_rays, evidence.match_points, evidence.focal
+    assert candidate.refinement is not None
+    rays, points = candidate.refinement.sighted
+    return rays, points, camera.focal * min(1, NOMINAL_DIAGONAL / np.hypot(camera.width, camera.height))
+
+
+def _ratio(fit: LensFit, other: LensFit) -> float:
+    """The geometric mean of the errors' ratios, over the matches that either explains."""
+    errors = np.array([fit.errors, other.errors])
+    logs = np.log(np.minimum(errors[:, errors.min(0) < INLIER_PIXELS], 8) + NOISE_PIXELS)
+    return float(np.exp((logs[0] - logs[1]).mean())) if logs.shape[1] >= LEAST_INLIERS else 1.0
+
+
+def _in_words(lens: Array, camera: Camera) -> str:
+    given = np.diag(camera.matrix)[:2]
+    (fx, fy), (cx, cy) = given * np.exp(lens[0]), camera.matrix[:2, 2] + given * lens[1:3]
+    k1, k2 = camera.distortion[:2] + lens[3:]  # they add, to first order
+    return f"fx {fx:.0f}, fy {fy:.0f}, cx {cx:.0f}, cy {cy:.0f}" + (f", k1 {k1:.2f}, k2 {k2:.2f}" if k1 or k2 else "")
+
+
+GUARD = Guard(check, Stage.ANSWER, order=5, explains=True)
