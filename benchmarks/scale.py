@@ -1,10 +1,11 @@
-"""Maps of 1,000 and 10,000 references, a building of rendered rooms; and the index alone up to 100,000.
+"""Maps of 1,000 and 10,000 references, a building of rendered rooms with rough poses; and the index alone.
 
 Each build runs in a process of its own, so that its peak memory is its own. Under scripts/ros-env the node's
 memory is measured too.
 """
 
 import argparse
+import os
 import resource
 import tempfile
 import time
@@ -13,7 +14,6 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
-from importlib.util import find_spec
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
@@ -31,6 +31,7 @@ from ricloc_core.support.threads import parallel_map, serial_blas
 
 CAMERA = Camera("PINHOLE", 256, 192, (190, 190, 128, 96))
 PER_ROOM, QUERIES, DIMENSIONS = 100, 100, 8192
+ROUGHNESS = np.repeat([0.03, np.radians(1)], 3) / np.sqrt(3)  # of the mapping poses, along each axis
 
 
 def photograph_room(folder: Path, queries_each: int, number: int) -> tuple[list[PosedImage], list[PosedImage]]:
@@ -38,7 +39,9 @@ def photograph_room(folder: Path, queries_each: int, number: int) -> tuple[list[
 
     def lap(name: str, count: int, inset: float) -> list[PosedImage]:
         images = photograph_lap(room, folder / name / str(number), count, inset, CAMERA)
-        return [replace(i, name=f"{number}/{i.name}", map_from_camera=shift @ i.map_from_camera) for i in images]
+        errors = np.random.default_rng(number).normal(0, ROUGHNESS * (name == "mapping"), (count, 6))
+        poses = [(shift @ image.map_from_camera).shifted(error) for image, error in zip(images, errors, strict=True)]
+        return [replace(i, name=f"{number}/{i.name}", map_from_camera=p) for i, p in zip(images, poses, strict=True)]
 
     return lap("mapping", PER_ROOM, 0), lap("queries", queries_each if number * queries_each < QUERIES else 0, 0.15)
 
@@ -57,7 +60,7 @@ def apart(work: Callable[[], Any]) -> dict[str, int]:
 
 def node_megabytes(folder: Path, images: list[PosedImage]) -> int | None:
     """After requests from all over the map, which fill its caches."""
-    if not find_spec("rclpy"):
+    if "RICLOC_ROS" not in os.environ:
         return None
     import psutil
     import rclpy

@@ -45,7 +45,7 @@ def test_a_poster_that_was_moved_does_not_move_the_robot(poster_localizer, room,
     if result.accepted:
         assert_near(result.map_from_camera, TRUTH)
     else:
-        assert result.reason is Reason.AMBIGUOUS and "something was moved" in result.message
+        assert result.reason is Reason.AMBIGUOUS and "apart" in result.message
 
 
 def test_the_poster_in_another_room_is_rejected(poster_localizer, other_room, art):
