@@ -1,35 +1,64 @@
 """RIC-Loc beside the point-map baseline: recall, the gate, the covariance and time, query by query in one run."""
 
-from collections.abc import Sequence
-from typing import Any
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from baseline import PointMap
-from common import Scene, load_scenes, print_table
+from common import Scene, load_scenes, print_table, xfeat_weights
 
-from ricloc_core import Reason, Result
+from ricloc_core import PosedImage, Reason, Result
 from ricloc_core.evaluation.metrics import auroc
 from ricloc_core.evaluation.rows import Row, judged
 from ricloc_core.gate.covariance import CHI2_95
+from ricloc_core.support.sampling import spread
 
 BLOCK = 10  # queries that one method runs before the other does, so that both meet the same state of the machine
+STRANGERS = 2  # from each other scene
+METHODS, OUTSIDE = ("baseline", "RIC-Loc"), ", from outside the map"
+
+T = TypeVar("T")
 
 
-def run(scene: Scene) -> dict[str, list[Row]]:
-    point_map, rows = PointMap(scene.references), {"baseline": [], "RIC-Loc": []}  # type: ignore[var-annotated]
+def timed(work: Callable[..., T], query: PosedImage) -> tuple[T, dict[str, float]]:
+    start = time.process_time()
+    return work(query.path, query.camera), {"processor_ms": 1e3 * (time.process_time() - start)}
+
+
+def run(scene: Scene, strangers: Sequence[PosedImage]) -> dict[str, list[Row]]:
+    """The baseline has the map's kind of keypoint. `strangers` are from other scenes."""
+    point_map = PointMap(
+        scene.references, xfeat_weights() if scene.localizer.map.settings.frontend == "xfeat" else None
+    )
+    rows: dict[str, list[Row]] = {f"{method}{where}": [] for where in ("", OUTSIDE) for method in METHODS}
     scene.localizer.warm_up()  # as the node does; the baseline has its whole map in memory too
-    for start in range(0, len(scene.queries), BLOCK):
-        for query in scene.queries[start : start + BLOCK]:
-            answer = point_map.localize(query.path, query.camera)
+    blocks = [("", scene.queries[start : start + BLOCK]) for start in range(0, len(scene.queries), BLOCK)]
+    for where, block in (*blocks, (OUTSIDE, strangers)):
+        for query in block:
+            answer, spent = timed(point_map.localize, query)
             row = scene.row(
                 query, Result(None if answer.accepted else Reason.THIN_SUPPORT, latency_ms=answer.latency_ms)
             )
             if answer.map_from_camera:
                 row["error_m"], row["error_deg"] = answer.map_from_camera.distance_to(query.map_from_camera)
-            rows["baseline"].append(judged(row, scene.criteria) | {"sigma_joint": -answer.inliers})
-        for query in scene.queries[start : start + BLOCK]:
-            rows["RIC-Loc"].append(scene.row(query, scene.localizer.localize_file(query.path, query.camera)))
+            rows[f"baseline{where}"].append(judged(row, scene.criteria) | {"sigma_joint": -answer.inliers} | spent)
+        time.sleep(0.2)  # the baseline's idle threads spin for a while
+        for query in block:
+            result, spent = timed(scene.localizer.localize_file, query)
+            rows[f"RIC-Loc{where}"].append(scene.row(query, result) | spent)
     return rows
+
+
+def times(results: dict[str, list[Row]]) -> Iterator[dict[str, Any]]:
+    for where, quantile in (("", 0.5), ("", 0.95), (OUTSIDE, 0.5)):
+        line: dict[str, Any] = {"time": f"{'median' if quantile == 0.5 else '95th percentile'}{where}"}
+        for name, key in (("wall", "latency_ms"), ("processor", "processor_ms")):
+            theirs, ours = (
+                np.quantile([row[key] for row in results[m + where]] or [np.nan], quantile) for m in METHODS
+            )
+            line |= {f"baseline, {name} ms": theirs, f"{name} ms": ours, f"{name} ratio": ours / theirs}
+        yield line
 
 
 def figures(rows: Sequence[Row], baseline: Sequence[Row], pooled: bool) -> dict[str, Any]:
@@ -61,19 +90,23 @@ def honesty(rows: Sequence[Row]) -> dict[str, float]:
 
 def main() -> None:
     scenes = load_scenes(__doc__)
-    results = {scene.name: run(scene) for scene in scenes}
-    results["all"] = {m: [row for rows in results.values() for row in rows[m]] for m in ("baseline", "RIC-Loc")}
+    results = {
+        scene.name: run(scene, [q for other in scenes if other is not scene for q in spread(other.queries, STRANGERS)])
+        for scene in scenes
+    }
+    results["all"] = {m: [row for rows in results.values() for row in rows[m]] for m in results[scenes[0].name]}
     print_table(
         [
-            {"scene": name, "method": method, **figures(rows, methods["baseline"], name == "all")}
+            {"scene": name, "method": method, **figures(methods[method], methods["baseline"], name == "all")}
             for name, methods in results.items()
-            for method, rows in methods.items()
+            for method in METHODS
         ]
     )
+    print_table(list(times(results["all"])))
     gates = {scene.name: scene.localizer.calibration for scene in scenes}
     print_table(
         [
-            {"scene": name, "gate": f"{gates[name].method}, {gates[name].tolerance_m:g} m" if name in gates else None}
+            {"scene": name, "gate": f"{gates[name].method}, τ {gates[name].threshold:.2g}" if name in gates else None}
             | honesty(methods["RIC-Loc"])
             for name, methods in results.items()
         ]

@@ -28,8 +28,8 @@ def first_try_only(query: Query) -> list[search.Selection]:
     return [search.Selection(query.pool.select(query.pool.place_of(0), query.solver.map.settings.references), False)]
 
 
-def by_support(solution: Solution) -> bool:
-    return solution.merit >= (True, search.COMFORTABLE_SUPPORT)
+def by_support(solution: Solution, chance: int) -> bool:
+    return solution.merit >= (True, search.COMFORTABLE_SUPPORT + chance)
 
 
 def without_guards(dropped: Callable[[guards.Guard], bool]) -> AbstractContextManager[Any]:
@@ -45,7 +45,7 @@ CODE: dict[str, Change] = {
         sees_same_place=lambda cameras, *_: np.ones(len(cameras.centers), bool),
     ),
     "tracks beyond the K references": lambda: patch(
-        "ricloc_core.pipeline.solver.Hints", lambda thorough, _: Hints(thorough)
+        "ricloc_core.pipeline.solver.Hints", lambda thorough, _, earlier: Hints(thorough, earlier=earlier)
     ),
     "the second try and other places": lambda: patch("ricloc_core.pipeline.solver.select", first_try_only),
     "dropping stray references": lambda: patch(

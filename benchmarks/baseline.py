@@ -1,12 +1,15 @@
-"""The structure-based baseline: RootSIFT, VLAD, a triangulated point map, and PnP with a 30-inlier gate.
+"""The structure-based baseline: RootSIFT or XFeat, VLAD, a triangulated point map, and PnP with a 30-inlier gate.
 
-It is the usual recipe with its usual settings, and shares no localization code with RIC-Loc. Needs poselib.
+It is the usual recipe with its usual settings, and shares no localization code with RIC-Loc. Needs poselib, and for
+XFeat torch and kornia.
 """
 
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import cv2
 import faiss
@@ -15,8 +18,10 @@ import poselib
 
 from ricloc_core import Camera, Pose, PosedImage
 from ricloc_core.support.arrays import Array
+from ricloc_core.support.threads import parallel_map
 
 KEYPOINTS, CONTRAST, RATIO, WORDS = 2000, 0.01, 0.85, 64
+XFEAT_KEYPOINTS, XFEAT_RATIO = 1500, 0.95
 MAPPING_NEIGHBOURS, QUERY_NEIGHBOURS = 16, 8
 MAPPING_PIXELS, PNP_PIXELS, MIN_PARALLAX_DEGREES, MIN_INLIERS = 4.0, 6.0, 1.5, 30
 
@@ -26,6 +31,7 @@ class Features:
     rays: Array
     descriptors: Array
     focal: float
+    ratio: float = RATIO
 
     @classmethod
     def of(cls, path: Path, camera: Camera) -> "Features":
@@ -38,6 +44,15 @@ class Features:
         roots = np.sqrt(raw / raw.sum(1, keepdims=True).clip(1e-9))
         return cls(np.c_[rays, np.ones(len(rays))][kept], roots[kept], camera.focal)
 
+    @classmethod
+    def learned(cls, model: Any, path: Path, camera: Camera) -> "Features":
+        import torch
+
+        (found,) = model.detectAndCompute(torch.from_numpy(cv2.imread(str(path))).permute(2, 0, 1)[None] / 255)
+        rays = camera.unproject(found["keypoints"].numpy())
+        kept = np.isfinite(rays[:, 0])
+        return cls(np.c_[rays, np.ones(len(rays))][kept], found["descriptors"].numpy()[kept], camera.focal, XFEAT_RATIO)
+
     def matches(self, other: "Features") -> tuple[Array, Array]:
         if len(self.rays) < 2 or len(other.rays) < 2:
             return np.zeros(0, int), np.zeros(0, int)
@@ -46,7 +61,7 @@ class Features:
         top = scores[own, theirs]
         both_ways = top >= scores.max(0)[theirs]
         scores[own, theirs] = -1
-        kept = both_ways & (1 - top < RATIO**2 * (1 - scores.max(1)))
+        kept = both_ways & (1 - top < self.ratio**2 * (1 - scores.max(1)))
         return own[kept], theirs[kept]
 
 
@@ -61,17 +76,27 @@ class Answer:
         return self.inliers >= MIN_INLIERS
 
 
+def _xfeat(weights: Path) -> Any:
+    import torch
+    from kornia.feature import XFeat
+
+    model = XFeat(top_k=XFEAT_KEYPOINTS).eval()
+    model.net.load_state_dict(torch.load(weights, weights_only=True))
+    return model
+
+
 class PointMap:
-    def __init__(self, images: Sequence[PosedImage]) -> None:
+    def __init__(self, images: Sequence[PosedImage], xfeat_weights: Path | None = None) -> None:
+        self._describe = partial(Features.learned, _xfeat(xfeat_weights)) if xfeat_weights else Features.of
         self._poses = [image.map_from_camera for image in images]
-        self._features = [Features.of(image.path, image.camera) for image in images]
-        self._vocabulary = faiss.Kmeans(128, WORDS, niter=10, seed=1)
+        self._features = [self._describe(image.path, image.camera) for image in images]
+        self._vocabulary = faiss.Kmeans(self._features[0].descriptors.shape[1], WORDS, niter=10, seed=1)
         self._vocabulary.train(np.concatenate([features.descriptors for features in self._features]))
         self._vlads = np.array([self._vlad(features) for features in self._features])
-        self._points = [self._triangulate(number) for number in range(len(images))]
+        self._points = list(parallel_map(self._triangulate, range(len(images))))
 
     def localize(self, path: Path, camera: Camera) -> Answer:
-        start, query = time.perf_counter(), Features.of(path, camera)
+        start, query = time.perf_counter(), self._describe(path, camera)
         pairs = []
         for number in self._nearest(query)[:QUERY_NEIGHBOURS]:
             own, theirs = query.matches(self._features[number])
@@ -87,7 +112,7 @@ class PointMap:
 
     def _vlad(self, features: Features) -> Array:
         words = self._vocabulary.index.search(features.descriptors, 1)[1].ravel()
-        residuals = np.zeros((WORDS, 128), np.float32)
+        residuals = np.zeros((WORDS, features.descriptors.shape[1]), np.float32)
         np.add.at(residuals, words, features.descriptors - self._vocabulary.centroids[words])
         flat = (residuals / (np.linalg.norm(residuals, axis=1, keepdims=True) + 1e-9)).ravel()
         return flat / (np.linalg.norm(flat) + 1e-9)

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import open_scene, print_table
+from common import open_scene, print_table, settings_for
 from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.transform import Rotation
 
-from ricloc_core import InputError, Settings
+from ricloc_core import InputError
 from ricloc_core.evaluation.rows import Row
 from ricloc_core.gate.covariance import CHI2_95
 from ricloc_core.io.sources import read_posed
@@ -57,7 +57,7 @@ def main() -> None:
     parser.add_argument("--maps", type=Path, help="keep the maps here, and use those that are there")
     parser.add_argument("--time", action="store_true", help="also build from the true poses unrefined, for the ratio")
     options = parser.parse_args()
-    tool, settings = runpy.run_path(str(options.tool)), Settings(frontend=options.frontend)
+    tool, settings = runpy.run_path(str(options.tool)), settings_for(options.frontend)
     tool["FAULTS"].update(own_faults(tool))
     table, everything = [], []
     for case in options.cases:

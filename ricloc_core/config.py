@@ -48,8 +48,10 @@ class Settings(Section):
     )
     find_masks: bool = Field(default=True, description="find and mask what does not move with the world")
     features: FeatureSettings = FeatureSettings()
+    xfeat: ModelSettings = ModelSettings()
     vggt: VggtSettings = VggtSettings()
     megaloc: ModelSettings = ModelSettings()
+    threads: int = Field(default=0, ge=0, le=256, description="the most cores to use; 0 for all, up to eight")
     plugin: dict[str, Any] = Field(default={}, description="passed through to a third party's front end or retrieval")
 
     @model_validator(mode="after")
@@ -67,8 +69,9 @@ class Settings(Section):
         return self.refine and not self.is_paper
 
     def portable(self) -> Settings:
-        """Without the devices and the precision, which belong to a machine and not to a map."""
-        return self.updated({"vggt": {"device": "auto", "precision": "auto"}, "megaloc": {"device": "auto"}})
+        """Without what belongs to a machine and not to a map. A map carries XFeat's weights themselves."""
+        devices = {"vggt": {"device": "auto", "precision": "auto"}, "megaloc": {"device": "auto"}}
+        return self.updated(devices | {"xfeat": {"device": "auto", "weights": None}, "threads": 0})
 
     def updated(self, changes: Mapping[str, Any]) -> Settings:
         """A validated copy. Keys are nested, `{"vggt": {"device": "cpu"}}`, or dotted, `{"vggt.device": "cpu"}`."""

@@ -77,6 +77,12 @@ def skew(vectors: Array) -> Array:
     return matrices - np.swapaxes(matrices, -1, -2)
 
 
+def turned_by(vectors: Array) -> Array:
+    """Rotation vectors (..., 3) to matrices, by Rodrigues' formula. For a few, SciPy's checks take far longer."""
+    angles, cross = np.sqrt((vectors**2).sum(-1))[..., None, None], skew(vectors)
+    return np.eye(3) + np.sinc(angles / np.pi) * cross + np.sinc(angles / (2 * np.pi)) ** 2 / 2 * cross @ cross
+
+
 def angles_between(rotations: Array, other: Array) -> Array:
     """The geodesic angle in radians from each of (..., 3, 3) to `other`."""
     chord = np.linalg.norm(rotations - other, axis=(-2, -1))

@@ -23,6 +23,8 @@ def diagnose(session: Session, settings: NodeSettings) -> DiagnosticStatus:
     if settings.needs_odometry:
         findings += _odometry(session, settings)
     findings += [(ERROR, problem) for problem in session.health.camera_problems]
+    if advice := session.health.advice(session.localizer.map.settings.frontend):
+        findings.append((WARN, advice))
     if session.tracker.lost:
         findings.append((ERROR, "lost: accepted poses keep disagreeing with map→base"))
     if session.frames.has_rival:

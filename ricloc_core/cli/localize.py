@@ -1,6 +1,7 @@
 """`ricloc localize`"""
 
 import json
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,10 @@ from ricloc_core.mapping.masking import stated_mask
 from ricloc_core.maps.masks import Masks
 from ricloc_core.maps.store import Map
 from ricloc_core.result import Result
+from ricloc_core.robot.health import Health
 from ricloc_core.support.images import find_images
+
+log = logging.getLogger(__name__)
 
 
 @click.command()
@@ -45,14 +49,18 @@ def localize(
         localizer.map.masks = Masks([(stated_mask(mask, [camera]), None)])
     if len(images) * localizer.map.settings.references > len(localizer.map.references):  # they will need most of it
         localizer.preload()
-    unusable = []
+    unusable, health, advice = [], Health(), None
     for name, path in images:
         result = localizer.localize_file(path, camera)
         click.echo(json.dumps(result.to_row(name)) if as_json else f"{name}: {_in_words(result)}")
+        health.record(result, 0, live=True)
+        advice = advice or health.advice(localizer.map.settings.frontend)
         if result.reason is Reason.BAD_IMAGE:
             unusable.append(f"{result.message}; replace it")
         elif result.reason is Reason.SIZE_MISMATCH:
             unusable.append(f"{path}: {result.message}; give its own camera with --camera")
+    if advice:
+        log.warning("Note: %s.", advice)
     if len(unusable) == len(images):
         raise InputError(unusable[0])
 

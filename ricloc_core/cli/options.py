@@ -55,7 +55,9 @@ overrides_option = group("overrides", lambda assignments: parse_assignments(assi
 settings_options = group(
     "changes",
     _changes,
-    click.option("--frontend", help="features (the default), vggt, or one that a package adds."),
+    click.option(
+        "--frontend", help="features (the default), xfeat (for changing light), vggt, or one that a package adds."
+    ),
     click.option("--retrieval", help="vlad (the default), megaloc, or one that a package adds."),
     click.option(
         "--preset", type=click.Choice(["default", "paper"]), help="paper turns off all that is not the paper."

@@ -34,6 +34,8 @@ _OTHER_NUMPY = ("_ARRAY_API", "multiarray", "compiled using NumPy", "compiled ag
 REQUIRED = tuple(_PACKAGES)
 OPTIONAL = {
     "pycolmap": "binary COLMAP models",
+    "onnx": "the xfeat front end",
+    "onnxruntime": "the xfeat front end",
     "rclpy": "the ROS node",
     "torch": "the vggt front end and megaloc retrieval",
     "vggt": "the vggt front end",

@@ -34,7 +34,8 @@ def align(local: Array, known: Array, weights: Array, passes: tuple[tuple[float,
         counts = inliers.sum(1)
         if counts.max() < min(fewest, len(local)):
             continue
-        tied = np.unique(inliers[counts == counts.max()], axis=0)
+        tied = inliers[counts == counts.max()]
+        tied = tied[:1] if (tied == tied[0]).all() else np.unique(tied, axis=0)
         squares = np.where(tied, _errors(local, known, tied * weights) ** 2, 0).sum(1)
         best = tied[squares.argmin()]
 

@@ -23,6 +23,7 @@ from ricloc_core.io.sources import is_drive, read_posed
 from ricloc_core.io.tum import write_tum
 from ricloc_core.localizer import Localizer
 from ricloc_core.maps.store import Map
+from ricloc_core.robot.health import TRY_XFEAT
 from ricloc_core.robot.settings import RobotSettings
 from ricloc_core.support.arrays import Array
 from ricloc_core.views import read_image
@@ -72,6 +73,8 @@ def evaluate(localizer: Localizer, source: Path, out: Path, options: EvaluationO
 
     localizer.preload()  # as the node does, so that the latencies are a robot's
     rows = rows_of(localizer)
+    if stored.settings.frontend == "features" and 4 * sum(row["reason"] == "no_match" for row in rows) > len(rows):
+        log.warning("Note: %s.", TRY_XFEAT)
     about: dict[str, Any] = {
         "description": f"{source.name} in {stored.folder.resolve().name}. Its gate: {localizer.calibration.summary}",
         "settings": stored.settings.model_dump(mode="json"),

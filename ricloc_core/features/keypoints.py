@@ -18,7 +18,7 @@ class Keypoints:
     rays: Array
     """(N, 2), on the plane z = 1, without lens distortion."""
     codes: Array
-    """(N, 128) uint8: the descriptors."""
+    """(N, D) bytes, signed or not: the descriptors."""
     sizes: Array
     """(N,), the diameters in pixels of the image that was searched."""
     focal: float
@@ -43,7 +43,7 @@ class Keypoints:
 
     @cached_property
     def descriptors(self) -> Array:
-        """(N, 128) float32, of unit length."""
+        """(N, D) float32, of unit length."""
         descriptors = self.codes.astype(np.float32)
         return descriptors / np.sqrt(np.einsum("ij,ij->i", descriptors, descriptors) + 1e-9)[:, None]
 

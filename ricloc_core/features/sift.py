@@ -1,4 +1,4 @@
-"""RootSIFT: what VLAD, the features front end and the checks of a map are made of."""
+"""RootSIFT keypoints, which need no weights."""
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from ricloc_core.config import FeatureSettings
+from ricloc_core.features.detector import Detection, Detector, Traits, undistorted
 from ricloc_core.features.keypoints import Keypoints
 from ricloc_core.support.arrays import Array
 from ricloc_core.views import MirroredView, View
@@ -20,14 +21,32 @@ QUANTUM = 1 / 512  # no entry of a RootSIFT descriptor is above 0.5, so it fits 
 UPSAMPLING_SHIFT = 0.25  # OpenCV's SIFT doubles the image and then halves coordinates, which shifts them by this
 
 
-def keypoints_of(view: View, settings: FeatureSettings, quick: bool = False) -> Keypoints:
-    """Detected once for a view, whoever asks. A `quick` search is of a smaller image, and finds fewer."""
-    width, height = view.camera.width, view.camera.height
-    scale = min(1.0, settings.max_side / max(width, height))
-    sift = _Sift(scale, settings.max_keypoints, BLUR)
-    if quick and (smaller := max(QUICK_SCALE * scale, (QUICK_PIXELS / (width * height)) ** 0.5)) < scale:
-        sift = _Sift(smaller, settings.max_keypoints * 3 // 4, QUICK_BLUR)
-    return view.memo(("keypoints", sift), lambda: _undistort(view, _detection_of(view, sift)))
+class Sift(Detector):
+    traits = Traits(
+        place_ratio=0.85,
+        link_ratio=0.9,
+        pair_ratio=0.85,
+        check_ratio=0.75,
+        min_similarity=0.9,
+        sure_similarity=0.9,
+        ransac_pixels=2.0,
+        chance_support=0,
+        needs_alignment=False,
+    )
+
+    def __init__(self, settings: FeatureSettings) -> None:
+        self._settings = settings
+
+    def keypoints(self, view: View, quick: bool = False) -> Keypoints:
+        width, height, settings = view.camera.width, view.camera.height, self._settings
+        scale = min(1.0, settings.max_side / max(width, height))
+        search = _Search(scale, settings.max_keypoints, BLUR)
+        if quick and (smaller := max(QUICK_SCALE * scale, (QUICK_PIXELS / (width * height)) ** 0.5)) < scale:
+            search = _Search(smaller, settings.max_keypoints * 3 // 4, QUICK_BLUR)
+        return view.memo(("keypoints", search), lambda: undistorted(view, _detection_of(view, search)))
+
+    def mirrored_descriptors(self, view: View) -> Array:
+        return mirror_descriptors(self.keypoints(view, quick=True).descriptors)
 
 
 def mirror_descriptors(descriptors: Array) -> Array:
@@ -36,41 +55,33 @@ def mirror_descriptors(descriptors: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class _Sift:
+class _Search:
     scale: float
     limit: int
     blur: float
 
 
-@dataclass(frozen=True, eq=False)
-class _Detection:
-    pixels: Array
-    codes: Array
-    sizes: Array
-    scale: float
-
-
-def _detection_of(view: View, sift: _Sift) -> _Detection:
+def _detection_of(view: View, search: _Search) -> Detection:
     if not isinstance(view, MirroredView):
-        return view.memo(("detection", sift), lambda: _detect(view, sift))
-    found = _detection_of(view.original, sift)
+        return view.memo(("detection", search), lambda: _detect(view, search))
+    found = _detection_of(view.original, search)
     pixels = np.c_[view.camera.width - 1 - found.pixels[:, 0], found.pixels[:, 1]]
     return replace(found, pixels=pixels, codes=mirror_descriptors(found.codes))
 
 
-def _detect(view: View, sift: _Sift) -> _Detection:
+def _detect(view: View, search: _Search) -> Detection:
     _keep_freed_memory()
-    grey = view.grey(sift.scale)
+    grey = view.grey(search.scale)
     size, shrunk = np.array(view.image.shape[1::-1]), np.array(grey.shape[::-1])
-    detector = cv2.SIFT_create(sift.limit, contrastThreshold=CONTRAST_THRESHOLD, sigma=sift.blur)
+    detector = cv2.SIFT_create(search.limit, contrastThreshold=CONTRAST_THRESHOLD, sigma=search.blur)
     found, raw = detector.detectAndCompute(grey, None)
     if not len(found):
-        return _Detection(np.zeros((0, 2)), np.zeros((0, 128), np.uint8), np.zeros(0), shrunk[0] / size[0])
+        return Detection(np.zeros((0, 2)), np.zeros((0, 128), np.uint8), np.zeros(0), shrunk[0] / size[0])
 
     pixels = (cv2.KeyPoint_convert(found) - UPSAMPLING_SHIFT + 0.5) * (size / shrunk) - 0.5
     root = np.sqrt(raw / np.maximum(raw.sum(1, keepdims=True), 1e-9))
     codes = np.minimum(root / QUANTUM + 0.5, 255).astype(np.uint8)
-    return _Detection(pixels, codes, np.array([keypoint.size for keypoint in found]), shrunk[0] / size[0])
+    return Detection(pixels, codes, np.array([keypoint.size for keypoint in found]), shrunk[0] / size[0])
 
 
 @cache
@@ -80,9 +91,3 @@ def _keep_freed_memory() -> None:
     It keeps up to twice the largest block that was ever freed, if that is under 32 MB.
     """
     np.empty(31 * 2**20, np.uint8)
-
-
-def _undistort(view: View, found: _Detection) -> Keypoints:
-    rays = view.camera.unproject(found.pixels)
-    usable = np.isfinite(rays[:, 0]) & ~view.is_masked(found.pixels)
-    return Keypoints(rays, found.codes, found.sizes, view.camera.focal * found.scale)[usable]

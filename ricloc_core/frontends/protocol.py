@@ -15,6 +15,8 @@ class Hints:
     """This is the second try, which may cost more."""
     lookup: Callable[[int], PosedImage | None] = lambda _: None
     """Any other reference of the map by its id, or None for one that must not be used."""
+    earlier: LocalGeometry | None = None
+    """What it made of this place in the first try, where that gave a sound pose."""
 
 
 class FrontEnd:
@@ -29,6 +31,9 @@ class FrontEnd:
 
     cheap = False
     """Whether it can afford half as many references again for a second try."""
+
+    chance_support = 0
+    """The tracks that it finds even for a wrong pose. Only those beyond count as evidence."""
 
     def reconstruct(self, query: View, references: Sequence[PosedImage], hints: Hints) -> LocalGeometry:
         """View 0 is the query, then the references in order. Raises `LocalizationError` where there is no answer.

@@ -8,6 +8,7 @@ from ricloc_core.plugins import load_plugin
 
 BUILT_IN = {
     "features": "ricloc_core.frontends.features:FeatureFrontEnd",
+    "xfeat": "ricloc_core.frontends.features:FeatureFrontEnd",
     "vggt": "ricloc_core.frontends.vggt:VggtFrontEnd",
 }
 

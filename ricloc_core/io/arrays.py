@@ -3,7 +3,7 @@
 import io
 import threading
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -26,10 +26,21 @@ def write_arrays(path: Path, **arrays: Array) -> None:
 
 
 def read_arrays(path: Path, *names: str) -> list[Array]:
+    with _opened(path) as stored:
+        return [stored[name] for name in names]
+
+
+def read_all_arrays(path: Path) -> dict[str, Array]:
+    with _opened(path) as stored:
+        return dict(stored)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Mapping[str, Array]]:
     with _named_errors(path):
         file = io.BytesIO(path.read_bytes())  # so that no thread waits for another's disk
         with _PARSING, np.load(file, allow_pickle=False) as stored:
-            return [stored[name] for name in names]
+            yield stored
 
 
 def map_array(path: Path) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 from ricloc_core.config import Settings
 from ricloc_core.errors import InputError, LocalizationError, Reason
 from ricloc_core.estimator.estimate import MIN_REFERENCES
+from ricloc_core.features.registry import equip, load_detector
 from ricloc_core.frontends.registry import load_frontend
 from ricloc_core.gate.calibration import Calibration, Goal
 from ricloc_core.io.colmap import write_model
@@ -31,7 +32,7 @@ from ricloc_core.retrieval.index import Index
 from ricloc_core.retrieval.registry import load_retrieval
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.progress import progress
-from ricloc_core.support.threads import parallel_map, serial_blas
+from ricloc_core.support.threads import limit_cores, parallel_map, serial_blas
 from ricloc_core.views import PosedImage
 
 NEIGHBOURS = 12
@@ -53,6 +54,10 @@ class Builder:
     def __init__(self, stage: Path, settings: Settings, old: Map | None = None) -> None:
         self._old, self._first_new = old, len(old.references) if old else 0
         self.stage, self.settings = stage, settings
+        limit_cores(settings.threads)
+        if not old:
+            equip(settings, stage)
+        self.detector = load_detector(settings, stage)
         self.frontend, self.retrieval = load_frontend(settings, stage), load_retrieval(settings, stage)
         self._concurrent = self.frontend.concurrent and self.retrieval.concurrent
         self._originals: dict[int, Path] = {}
@@ -82,7 +87,7 @@ class Builder:
                 store_mask(self.stage, stated_mask(stated, [image.camera for image in new]), None, self._masks)
             )
         elif self.settings.find_masks and not self.settings.is_paper:
-            for mask, focal in find_masks(new, self.settings.features):
+            for mask, focal in find_masks(new, self.detector):
                 self._masks.append(entry := store_mask(self.stage, mask, focal, self._masks))
                 self.notes.append(
                     f"{mask.mean():.0%} of the image does not move with the world, and is masked: see {entry.path} in "
@@ -99,9 +104,9 @@ class Builder:
             self.retrieval.fit(originals)
         if descriptors is not None:
             self._verify_imported(originals, descriptors)
-        self._checker = Checker(references, self.settings.features)
+        self._checker = Checker(references, self.detector)
         if refining:
-            self._keypoints = KeypointFiles(self.stage / SCRATCH, references, self.settings.features)
+            self._keypoints = KeypointFiles(self.stage / SCRATCH, references, self.detector)
         kept = (old.index.descriptor(row) for row in range(self._first_new)) if old else iter(())
         described = chain(kept, self._describe(originals, self._checker, descriptors))
         return Index.write(self.stage / INDEX, described, len(references))

@@ -10,8 +10,10 @@ import numpy as np
 
 from ricloc_core.config import FeatureSettings, Settings
 from ricloc_core.errors import LocalizationError
+from ricloc_core.features.detector import Detector
 from ricloc_core.features.keypoints import Keypoints
-from ricloc_core.features.sift import keypoints_of
+from ricloc_core.features.registry import load_detector
+from ricloc_core.features.sift import Sift
 from ricloc_core.mapping.conventions import MISTAKES, NO_FIT
 from ricloc_core.mapping.lookalikes import find_look_alikes
 from ricloc_core.mapping.pairs import Pair
@@ -53,15 +55,15 @@ class Findings:
 
 
 class Checker:
-    """Pairs are found by appearance and matched with SIFT, so neither the poses nor the front end bias them."""
+    """Pairs are found by appearance and matched by descriptor alone, so the poses do not bias them."""
 
-    def __init__(self, references: Sequence[PosedImage], settings: FeatureSettings) -> None:
-        self.references, self._settings = references, settings
+    def __init__(self, references: Sequence[PosedImage], detector: Detector) -> None:
+        self.references, self._detector = references, detector
         self._keypoints = Cache[Keypoints](100, lambda keypoints: 160 * len(keypoints) + 1000)
 
     def remember(self, reference: PosedImage, view: View) -> None:
         """Keep the keypoints of an image that is loaded anyway."""
-        self._keypoints.get(reference.id, lambda: replace(keypoints_of(view, self._settings, quick=True)))
+        self._keypoints.get(reference.id, lambda: replace(self._detector.keypoints(view, quick=True)))
 
     def run(self, index: Index, rows: Sequence[int] | None = None, most: int | None = None) -> Findings:
         """Test the references in `rows`, or all; at `most` that many of them."""
@@ -109,7 +111,7 @@ class Checker:
         nearest = index.search(index.descriptor(row), max(NEIGHBOUR_RANKS) + 1, among)[0].tolist()
         own, outcomes = self.keypoints_of(row), []
         for other in (nearest[rank] for rank in NEIGHBOUR_RANKS if rank < len(nearest) and nearest[rank] != row):
-            pair = Pair.matched(row, other, own, self.keypoints_of(other))
+            pair = Pair.matched(row, other, own, self.keypoints_of(other), self._detector.traits.check_ratio)
             if pair and not self._test(pair)[0]:
                 pair = pair.verified()
             if pair:
@@ -121,7 +123,7 @@ class Checker:
 
     def keypoints_of(self, row: int) -> Keypoints:
         reference = self.references[row]
-        found = self._keypoints.get(reference.id, lambda: keypoints_of(reference.load(), self._settings, quick=True))
+        found = self._keypoints.get(reference.id, lambda: self._detector.keypoints(reference.load(), quick=True))
         return replace(found)  # a copy, so that the cache does not grow by its float descriptors
 
     def _test(self, pair: Pair, corrected: Callable[[Pose], Pose] = lambda pose: pose) -> tuple[bool, Array]:
@@ -143,16 +145,22 @@ class Checker:
 def check_map(stored: Map) -> Findings:
     """Every file's checksum, and every reference's pose."""
     verify(stored.folder, stored.manifest, full=True)
-    checker = Checker(stored.references, stored.settings.features)
+    detector = load_detector(stored.settings, stored.folder)
+    checker = Checker(stored.references, detector)
     findings = checker.run(stored.index)
-    return replace(findings, look_alikes=find_look_alikes(stored, checker.keypoints_of, findings.bad_references))
+    return replace(
+        findings,
+        look_alikes=find_look_alikes(
+            stored, checker.keypoints_of, detector.traits.check_ratio, findings.bad_references
+        ),
+    )
 
 
 def check_images(images: Sequence[PosedImage]) -> Findings:
     """Posed images that are not a map yet, perhaps because building refused them."""
     images = [replace(image, id=number) for number, image in enumerate(images)]
     with tempfile.TemporaryDirectory() as folder:
-        vlad, checker = Vlad(Settings(), Path(folder)), Checker(images, FeatureSettings())
+        vlad, checker = Vlad(Settings(), Path(folder, "derived", "retrieval")), Checker(images, Sift(FeatureSettings()))
         vlad.fit(images)
 
         def describe(image: PosedImage) -> Array | None:

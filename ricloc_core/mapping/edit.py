@@ -95,6 +95,11 @@ def rebuild_map(folder: Path, changes: Changes = None, mask: Path | None = None)
     with staged(folder, from_existing=True) as stage:
         verify(folder, manifest, parts=("sparse", "images", "poses", "masks"), full=True)
         shutil.rmtree(stage / "derived", ignore_errors=True)
+        try:
+            verify(folder, manifest, parts=("models",), full=True)
+        except MapError as error:
+            log.warning("The weights are obtained anew, because %s", error)
+            shutil.rmtree(stage / "models", ignore_errors=True)
         stated = [entry for entry in manifest.masks if entry.focal is None and not mask]
         for entry in (entry for entry in manifest.masks if entry not in stated):
             (stage / entry.path).unlink()

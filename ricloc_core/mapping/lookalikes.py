@@ -7,7 +7,7 @@ import numpy as np
 from ricloc_core.features.keypoints import Keypoints
 from ricloc_core.features.matching import match
 from ricloc_core.mapping.calibrate import whole_place
-from ricloc_core.mapping.pairs import RATIO, Pair
+from ricloc_core.mapping.pairs import Pair
 from ricloc_core.maps.store import Map
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.progress import progress
@@ -17,7 +17,9 @@ CANDIDATES = 2
 LEAST_MATCHES = 30
 
 
-def find_look_alikes(stored: Map, keypoints: Callable[[int], Keypoints], bad: Sequence[str]) -> list[tuple[str, str]]:
+def find_look_alikes(
+    stored: Map, keypoints: Callable[[int], Keypoints], ratio: float, bad: Sequence[str]
+) -> list[tuple[str, str]]:
     """The best pair of references for each two such places, the most alike first."""
     references = stored.references
     sound = np.array([reference.name not in bad for reference in references])
@@ -26,7 +28,7 @@ def find_look_alikes(stored: Map, keypoints: Callable[[int], Keypoints], bad: Se
         own, found = keypoints(row), [(0, row, row)]
         others = sound & ~whole_place(stored, row)
         for other in stored.index.search(stored.index.descriptor(row), CANDIDATES, others)[0].tolist():
-            i, j = match(own.descriptors, (theirs := keypoints(other)).descriptors, RATIO)
+            i, j = match(own.descriptors, (theirs := keypoints(other)).descriptors, ratio)
             if len(i) >= LEAST_MATCHES and (pair := Pair(row, other, own.rays[i], theirs.rays[j]).verified()):
                 agrees, depths = pair.test(
                     references[row].map_from_camera.inverse() @ references[other].map_from_camera

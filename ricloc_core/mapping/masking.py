@@ -8,9 +8,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ricloc_core.camera import Camera
-from ricloc_core.config import FeatureSettings
 from ricloc_core.errors import InputError
-from ricloc_core.features.sift import keypoints_of
+from ricloc_core.features.detector import Detector
 from ricloc_core.maps.manifest import MaskEntry
 from ricloc_core.maps.masks import has_shape, read_mask
 from ricloc_core.multiview.sightings import Cameras
@@ -33,7 +32,7 @@ def stated_mask(path: Path, cameras: Sequence[Camera]) -> Array:
     return mask
 
 
-def find_masks(images: Sequence[PosedImage], settings: FeatureSettings) -> Iterator[tuple[Array, float]]:
+def find_masks(images: Sequence[PosedImage], detector: Detector) -> Iterator[tuple[Array, float]]:
     """For each camera that has such a thing: its mask, and its focal length over its width."""
     groups: dict[object, list[PosedImage]] = {}
     for image in images:
@@ -44,7 +43,7 @@ def find_masks(images: Sequence[PosedImage], settings: FeatureSettings) -> Itera
             merged.setdefault((group[0].camera.width, group[0].camera.height), []).extend(group)
         groups = merged
     for group in groups.values():
-        if len(group) >= LEAST_SAMPLE and (mask := _mask_of(_far_apart(group), settings)) is not None:
+        if len(group) >= LEAST_SAMPLE and (mask := _mask_of(_far_apart(group), detector)) is not None:
             yield mask, float(np.median([image.camera.focal / image.camera.width for image in group]))
 
 
@@ -68,11 +67,11 @@ def _far_apart(images: Sequence[PosedImage]) -> list[PosedImage]:
     return chosen
 
 
-def _mask_of(sample: Sequence[PosedImage], settings: FeatureSettings) -> Array | None:
+def _mask_of(sample: Sequence[PosedImage], detector: Detector) -> Array | None:
     """Around the keypoints that are at the same pixel, and of the same size, in most of the sample."""
 
     def spots(image: PosedImage) -> Array:
-        found = keypoints_of(image.load(), settings)
+        found = detector.keypoints(image.load())
         found, shrunk = found[np.unique(found.spots)], image.camera.focal / found.focal
         return np.c_[image.camera.project(found.rays), found.sizes * shrunk, np.full(len(found), shrunk)]
 

@@ -12,7 +12,6 @@ from ricloc_core.multiview.sightings import epipolar_errors
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
 
-RATIO = 0.75
 MIN_MATCHES = 25
 MIN_MOTION = 0.02  # radians: two images that are nearly the same agree with any convention
 MAX_ERROR = 0.015  # radians: loose enough for the poses of a SLAM run
@@ -30,9 +29,9 @@ class Pair:
     rays_b: Array
 
     @classmethod
-    def matched(cls, a: int, b: int, first: Keypoints, second: Keypoints) -> Pair | None:
+    def matched(cls, a: int, b: int, first: Keypoints, second: Keypoints, ratio: float) -> Pair | None:
         """None where the images have too little in common, or too little between them, to test a pose."""
-        i, j = match(first.descriptors, second.descriptors, RATIO)
+        i, j = match(first.descriptors, second.descriptors, ratio)
         if len(i) < MIN_MATCHES or np.median(np.linalg.norm(first.rays[i] - second.rays[j], axis=1)) < MIN_MOTION:
             return None
         return cls(a, b, first.rays[i], second.rays[j])

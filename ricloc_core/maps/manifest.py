@@ -19,7 +19,7 @@ from ricloc_core.maps.mounts import MountCorrection
 
 FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
-CHECKED_FOLDERS = ("sparse", "derived", "images", "poses", "masks")
+CHECKED_FOLDERS = ("sparse", "derived", "images", "poses", "masks", "models")
 QUICK_CHECK_BYTES = 300 * 2**20
 
 M = TypeVar("M", bound=BaseModel)
@@ -118,7 +118,9 @@ def verify(folder: Path, manifest: Manifest, parts: tuple[str, ...] = CHECKED_FO
             raise MapError(f"{folder / MANIFEST}: the path {name!r} reaches outside the map's folder")
         if not name.startswith(parts):
             continue
-        remedy = REBUILD if name.startswith("derived") else "restore it, or build the map again from its source"
+        remedy = (
+            REBUILD if name.startswith(("derived", "models")) else "restore it, or build the map again from its source"
+        )
         if name not in sizes:
             raise MapError(f"{folder / name} is missing; {remedy}")
         thorough = full or not name.startswith(("images", "derived/frontend"))

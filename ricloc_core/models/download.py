@@ -13,7 +13,7 @@ from ricloc_core.models.packages import first_line, require
 
 CHECKPOINTS = ("model.safetensors", "model.pt")  # the first is downloaded; either will do from the cache
 TIMEOUT_SECONDS = 30
-MAX_SOURCE_BYTES = 2**20
+MAX_SOURCE_BYTES = 2**24
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +47,7 @@ def find_weights(given: str | None, repository: str, section: str) -> Path:
         ) from error
 
 
-def find_source(url: str, sha256: str, places: Sequence[Path]) -> bytes:
+def find_source(url: str, sha256: str, places: Sequence[Path], remedy: str = "") -> bytes:
     """A small file with this digest, from the first of `places` that has it, or else downloaded into the last."""
     cached = places[-1]
     try:
@@ -64,6 +64,7 @@ def find_source(url: str, sha256: str, places: Sequence[Path]) -> bytes:
         partial.write_bytes(source)
         partial.replace(cached)
     except (OSError, HTTPException) as error:
-        message = f"{url} cannot be fetched ({first_line(error)}); check the network, or copy it to {places[0]}"
+        remedy = remedy or f"copy it to {places[0]}"
+        message = f"{url} cannot be fetched ({first_line(error)}); check the network, or {remedy}"
         raise SetupError(message) from error
     return source

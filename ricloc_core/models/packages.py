@@ -9,13 +9,15 @@ INSTALL_EXTRA = "run `pip install '.[gpu]'` in RIC-Loc's folder"
 INSTALL_VGGT = "run `pip install --no-deps git+https://github.com/facebookresearch/vggt`"
 
 
-def require(module: str, user: str, remedy: str = INSTALL_EXTRA) -> Any:
+def require(module: str, user: str, remedy: str = INSTALL_EXTRA, page: str = "gpu") -> Any:
     """Import a module that `user` cannot work without."""
     try:
         return import_module(module)
     except (ImportError, OSError, RuntimeError) as error:  # the last two: a build for another CUDA or another torch
         package = module.partition(".")[0]
-        message = f"{user} needs {package}, which cannot be imported ({first_line(error)}); {remedy}: see docs/gpu.md"
+        message = (
+            f"{user} needs {package}, which cannot be imported ({first_line(error)}); {remedy}: see docs/{page}.md"
+        )
         raise SetupError(message) from error
 
 

@@ -6,13 +6,13 @@ pycolmap's adjuster would need a Reconstruction built point by point from Python
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ricloc_core.multiview.sightings import Cameras, Sightings, columns
+from ricloc_core.pose import turned_by
 from ricloc_core.support.arrays import Array
 
 CAUCHY_PIXELS = 0.7
-SETTLED_PIXELS = 0.1
+SETTLED_PIXELS = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ def adjust(cameras: Cameras, points: Array, sightings: Sightings, stiffness: Arr
         moved += step.ravel()
         inverse += point_step
         centers[:free] += step[:, :3]
-        rotations[:free] = Rotation.from_rotvec(step[:, 3:]).as_matrix() @ rotations[:free]
+        rotations[:free] = turned_by(step[:, 3:]) @ rotations[:free]
         if np.abs(step).max() * sightings.focals.max() < SETTLED_PIXELS:
             break
 

@@ -24,10 +24,10 @@ class Expectation:
 class Evidence:
     keypoints: Array
     """(N, 2): the rays of all that the query has."""
-    focal: float
-    """It turns a distance between rays into pixels of the image that was searched."""
     match_rays: Array
     match_points: Array
     """(M, 2) and (M, 3): the matches by descriptor alone, whatever pose they fit."""
+    focal: float
+    """It turns a distance between rays into pixels of the image in which those were found."""
     expectations: list[Expectation]
     """One for each reference."""

@@ -2,7 +2,6 @@
 
 import cv2
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
@@ -19,7 +18,9 @@ def project(points: Array, map_from_camera: Pose) -> Array:
     return local[:, :2] / np.maximum(local[:, 2:], 1e-12)
 
 
-def resect(rays: Array, points: Array, focal: float, iterations: int) -> tuple[Pose, Array]:
+def resect(
+    rays: Array, points: Array, focal: float, iterations: int, pixels_off: float = RANSAC_PIXELS
+) -> tuple[Pose, Array]:
     """The pose that most 2D-3D pairs agree on, and their mask."""
     nothing = Pose.identity(), np.zeros(len(rays), bool)
     if len(rays) < MIN_INLIERS:
@@ -28,12 +29,12 @@ def resect(rays: Array, points: Array, focal: float, iterations: int) -> tuple[P
     local, pixels, matrix = points - origin, rays * focal, np.diag([focal, focal, 1])
 
     def judge(turn: Array, shift: Array) -> tuple[Pose, Array]:
-        pose = Pose(Rotation.from_rotvec(turn.ravel()).as_matrix(), shift.ravel()).inverse()
+        pose = Pose(cv2.Rodrigues(turn)[0], shift.ravel()).inverse()
         pose = Pose(pose.rotation, pose.translation + origin)
         return pose, np.hypot(*(project(points, pose) - rays).T) * focal < MAX_ERROR_PIXELS
 
     options = cv2.UsacParams()
-    options.threshold, options.maxIterations, options.confidence = RANSAC_PIXELS, iterations, 0.999
+    options.threshold, options.maxIterations, options.confidence = pixels_off, iterations, 0.999
     options.loIterations = 1
     try:
         found, _, turn, shift, _ = cv2.solvePnPRansac(local, pixels, matrix, None, params=options)

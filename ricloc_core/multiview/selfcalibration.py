@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
@@ -38,7 +38,7 @@ def fit_lens(rays: Array, points: Array, pose: Pose, focal: float, free: Array, 
         step = np.zeros(11)
         step[moving] = np.linalg.solve(jacobian @ jacobian.T + np.diag(prior[moving]), pull)
         step /= max(np.abs(step).max() / 0.2, 1)
-        small = Rotation.from_rotvec(step[3:6]).as_matrix()
+        small = cv2.Rodrigues(step[3:6])[0]
         turn, shift, lens = small @ turn, small @ shift + step[:3], lens + step[6:]
     errors = np.hypot(*_linearize(rays, turn @ local + shift[:, None], lens)[0]) * focal
     return LensFit(lens, pose @ Pose(turn, shift * depth).inverse(), errors)

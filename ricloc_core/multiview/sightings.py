@@ -109,7 +109,7 @@ class Sightings:
 
 def columns(array: Array, which: Array) -> Array:
     """`array[which]` as (..., N). NumPy is several times faster with the long axis last than with one of three."""
-    return np.take(np.moveaxis(array, 0, -1), which, axis=-1)
+    return array.transpose(*range(1, array.ndim), 0).take(which, axis=-1)
 
 
 def across(directions: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -51,6 +52,13 @@ class Candidate:
         return self.refinement.covariance if self.refinement else None
 
     @property
+    def weakness(self) -> float:
+        """By what share of the depth the position is uncertain, if each sighting is good to a pixel."""
+        if self.track_covariance is None:
+            return float("inf")
+        return float(np.sqrt(np.abs(np.linalg.eigvalsh(self.track_covariance[:3, :3])).max())) / self.depth
+
+    @property
     def used_references(self) -> list[PosedImage]:
         return [reference for reference, used in zip(self.references, self.used, strict=True) if used]
 
@@ -71,7 +79,7 @@ class Candidate:
         """The share of the image that those tracks cover; 0 under the paper's preset."""
         return self.refinement.extent if self.refinement else 0.0
 
-    @property
+    @cached_property
     def depth(self) -> float:
         """The median depth of what the query sees, in metres."""
         depths = self.geometry.query_points[:, 2]

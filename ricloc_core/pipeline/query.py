@@ -27,6 +27,13 @@ class Solution:
     candidate: Candidate | None
     objection: LocalizationError | None
     thorough: bool = False
+    earlier: Solution | None = None
+    """The try that found the pose, if this one only looked closer."""
+
+    @property
+    def origin(self) -> Solution:
+        """A rival gets the effort that this one needed, and is compared with it."""
+        return self.earlier or self
 
     @property
     def merit(self) -> tuple[bool, int]:

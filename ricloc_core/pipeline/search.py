@@ -14,6 +14,8 @@ from ricloc_core.support.arrays import Array
 from ricloc_core.views import PosedImage
 
 COMFORTABLE_SUPPORT = 120
+FIRM_SUPPORT, FIRM_EXTENT = 70, 0.17  # less will do,
+FIRM_SIGMA = 0.005  # where a pixel is under this share of the depth
 NARROW_EXTENT = 0.2  # of the image: so little fixes a pose poorly, and may be one symmetric object
 MAX_OTHER_PLACES = 2
 LEAST_SPREAD = 0.001  # of the scene depth: references nearer together are not worth a pass of the front end
@@ -24,6 +26,7 @@ class Selection(NamedTuple):
 
     ranks: Array
     thorough: bool
+    earlier: Solution | None = None
 
     def references_in(self, pool: Pool) -> list[PosedImage]:
         """Raises `LocalizationError` where they cannot give a pose."""
@@ -47,10 +50,10 @@ def select(query: Query) -> Iterator[Selection]:
 
     place = pool.place_of(0)
     yield Selection(ranks_of(pool, place, count), False)
-    if not is_comfortable(query.best):
+    if not is_comfortable(query.best, query.solver.frontend.chance_support):
         wider = ranks_of(pool, place, count + count // 2)
         if query.solver.frontend.cheap:
-            yield Selection(wider, True)
+            yield Selection(wider, True, None if query.best.objection else query.best)
         elif len(wider) > count:
             yield Selection(np.r_[wider[: 2 * count - len(wider)], wider[count:]], True)
 
@@ -69,16 +72,18 @@ def select(query: Query) -> Iterator[Selection]:
         if not (seeds := among & pool.look_alikes()).any():
             break
         place = pool.place_of(int(seeds.argmax())) & among
-        yield Selection(ranks_of(pool, place, count), best.thorough)
+        yield Selection(ranks_of(pool, place, count), best.origin.thorough)
         ruled_out = ruled_out | place
 
 
-def is_comfortable(solution: Solution) -> bool:
+def is_comfortable(solution: Solution, chance: int) -> bool:
     """Whether a second try would add little."""
     found = None if solution.objection else solution.candidate
     if found is None or (found.sight and found.sight.lacks_details):
         return False
-    return found.support >= COMFORTABLE_SUPPORT and found.extent >= NARROW_EXTENT
+    if found.support - chance >= FIRM_SUPPORT and found.weakness < FIRM_SIGMA and found.extent >= FIRM_EXTENT:
+        return True
+    return found.support - chance >= COMFORTABLE_SUPPORT and found.extent >= NARROW_EXTENT
 
 
 def ranks_of(pool: Pool, place: Array, count: int) -> Array:

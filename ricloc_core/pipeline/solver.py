@@ -17,7 +17,7 @@ from ricloc_core.retrieval.protocol import Retrieval
 from ricloc_core.retrieval.registry import load_retrieval
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.stopwatch import Stopwatch
-from ricloc_core.support.threads import serial_blas
+from ricloc_core.support.threads import limit_cores, serial_blas
 from ricloc_core.views import MirroredView, View
 
 
@@ -26,10 +26,12 @@ class Solver:
 
     def __init__(self, stored: Map, frontend: FrontEnd, retrieval: Retrieval) -> None:
         self.map, self.frontend, self.retrieval = stored, frontend, retrieval
+        limit_cores(stored.settings.threads)  # once more, for the libraries that those have loaded
 
     @classmethod
     def load(cls, stored: Map) -> Solver:
         """With the map's own front end and retrieval."""
+        limit_cores(stored.settings.threads)
         retrieval = load_retrieval(stored.settings, stored.folder)
         stored.require_revision(retrieval.revision)
         return cls(stored, load_frontend(stored.settings, stored.folder), retrieval)
@@ -55,15 +57,16 @@ class Solver:
         pool = query.pool  # retrieval
 
         for selection in selections or select(query):  # a place's references, for as long as a try is worth it
-            ranks, thorough = selection
+            ranks, thorough, earlier = selection
+            hints = Hints(thorough, query.lookup, earlier and earlier.candidate and earlier.candidate.geometry)
             try:
                 references = selection.references_in(pool)
                 with clock.stage("frontend"):
-                    geometry = self.frontend.reconstruct(view, references, Hints(thorough, query.lookup))
+                    geometry = self.frontend.reconstruct(view, references, hints)
                 geometry = without_masked_tracks(geometry, view)
                 # The estimator's consensus, and its refinement.
                 candidate = make_candidate(geometry, view.camera, references, ranks, pool.distances, paper, clock)
-                query.tries.append(Solution(candidate, objection(Stage.TRY, candidate, query), thorough))
+                query.tries.append(Solution(candidate, objection(Stage.TRY, candidate, query), thorough, earlier))
             except LocalizationError as error:
                 if error.reason is Reason.OUT_OF_MEMORY:  # no answer stands while a rival is untested
                     raise

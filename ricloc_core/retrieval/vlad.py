@@ -1,4 +1,4 @@
-"""VLAD over RootSIFT, with a vocabulary learnt from the map's own images. It needs no weights."""
+"""VLAD over the map's kind of keypoint, with a vocabulary learnt from its own images."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -9,7 +9,7 @@ import numpy as np
 
 from ricloc_core.config import Settings
 from ricloc_core.errors import InputError, LocalizationError, Reason
-from ricloc_core.features.sift import keypoints_of, mirror_descriptors
+from ricloc_core.features.registry import load_detector
 from ricloc_core.io.arrays import read_arrays, write_arrays
 from ricloc_core.retrieval.protocol import Retrieval
 from ricloc_core.support.arrays import Array
@@ -27,29 +27,30 @@ class Vlad(Retrieval):
     concurrent = True
 
     def __init__(self, settings: Settings, folder: Path) -> None:
-        self._settings = settings.features
+        self._detector = load_detector(settings, folder.parents[1])
+        self.revision = self._detector.revision
         self._path = folder / "vocabulary.npz"
 
     def fit(self, references: Sequence[PosedImage]) -> None:
         sample = spread(references, TRAINING_IMAGES)
         found = parallel_map(
-            lambda reference: keypoints_of(reference.load(), self._settings, quick=True).descriptors, sample
+            lambda reference: self._detector.keypoints(reference.load(), quick=True).descriptors, sample
         )
         descriptors = np.concatenate(list(progress(found, "Learning the vocabulary", len(sample))))
         if len(descriptors) < WORDS:
             raise InputError(f"{sample[0].path.parent}: the images have almost no texture, so they cannot be a map")
-        kmeans = faiss.Kmeans(128, WORDS, niter=10, seed=1, min_points_per_centroid=1)
+        kmeans = faiss.Kmeans(descriptors.shape[1], WORDS, niter=10, seed=1, min_points_per_centroid=1)
         kmeans.train(descriptors)
         write_arrays(self._path, words=kmeans.centroids)
 
     def describe(self, view: View) -> Array:
-        descriptors = keypoints_of(view, self._settings, quick=True).descriptors
+        descriptors = self._detector.keypoints(view, quick=True).descriptors
         if len(descriptors) < MIN_KEYPOINTS:
             raise LocalizationError(Reason.NO_FEATURES, f"the image has only {len(descriptors)} keypoints")
         return self._aggregate(descriptors)
 
     def describe_mirrored(self, view: View) -> Array:
-        return self._aggregate(mirror_descriptors(keypoints_of(view, self._settings, quick=True).descriptors))
+        return self._aggregate(self._detector.mirrored_descriptors(view))
 
     def _aggregate(self, descriptors: Array) -> Array:
         nearest = (descriptors @ self._words.T - (self._words**2).sum(1) / 2).argmax(1)

@@ -8,6 +8,8 @@ from ricloc_core.result import Result
 
 RECENT = 50
 PERSISTING = 3
+UNMATCHED_RUN = 5
+TRY_XFEAT = "images keep matching nothing; if the light has changed, try `ricloc map rebuild MAP --frontend xfeat`"
 
 
 class Health:
@@ -16,7 +18,12 @@ class Health:
         self.last_rejection = ""
         self._recent: deque[tuple[bool, float]] = deque(maxlen=RECENT)
         self._fixed_at: float | None = None
+        self._unmatched = 0
         self._miscalibrated: dict[str, tuple[int, str]] = {}
+
+    def advice(self, frontend: str) -> str | None:
+        """After a run of images that matched nothing."""
+        return TRY_XFEAT if frontend == "features" and self._unmatched >= UNMATCHED_RUN else None
 
     @property
     def camera_problems(self) -> list[str]:
@@ -30,6 +37,7 @@ class Health:
         elif live and result.accepted and count:  # a flat view hides the fault, so one good image does not clear it
             self._miscalibrated[frame] = count - 1, words
         self.attempts += 1
+        self._unmatched = 0 if result.accepted else self._unmatched + (result.reason is Reason.NO_MATCH)
         self._recent.append((result.accepted, result.latency_ms))
         if result.accepted and live:
             self._fixed_at = now

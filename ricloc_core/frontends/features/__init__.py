@@ -1,4 +1,4 @@
-"""The front end for any CPU: local features, with no weights."""
+"""The front ends for any CPU, `features` and `xfeat`: one reconstruction, from either kind of keypoint."""
 
 from ricloc_core.frontends.features.frontend import FeatureFrontEnd
 

@@ -9,7 +9,7 @@ import numpy as np
 from ricloc_core.config import Settings
 from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.estimator import LocalGeometry
-from ricloc_core.features.sift import keypoints_of
+from ricloc_core.features.registry import load_detector
 from ricloc_core.frontends.features.placing import place
 from ricloc_core.frontends.features.store import MAX_ERROR_PIXELS, FeatureStore
 from ricloc_core.frontends.features.tracking import QUERY, find_tracks
@@ -19,10 +19,12 @@ from ricloc_core.multiview.evidence import Evidence
 from ricloc_core.multiview.refinement import SightedGeometry
 from ricloc_core.multiview.resection import MIN_INLIERS
 from ricloc_core.multiview.sightings import Cameras, Sightings, across, columns, triangulate
+from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
 from ricloc_core.views import PosedImage, View
 
-MAX_TRACKS = 500
+MAX_TRACKS = 350
+CELLS = 10  # along each side
 ITERATIONS = 3
 # Only enough to hold the frame, the scale and a reference with no tracks. Were the references pinned to the map,
 # all hypotheses would coincide and their dispersion would say nothing.
@@ -34,14 +36,15 @@ class FeatureFrontEnd(FrontEnd):
     cheap = True
 
     def __init__(self, settings: Settings, folder: Path) -> None:
-        self._settings = settings.features
-        self._store = FeatureStore(folder)
+        self.detector = load_detector(settings, folder.parents[1])
+        self._store = FeatureStore(folder, self.detector.traits)
+        self.chance_support = self.detector.traits.chance_support
 
     def preload(self, references: Sequence[PosedImage]) -> None:
         self._store.preload(references)
 
     def add_reference(self, reference: PosedImage, view: View) -> None:
-        self._store.add(reference, keypoints_of(view, self._settings))
+        self._store.add(reference, self.detector.keypoints(view))
 
     def link_reference(self, reference: PosedImage, neighbours: Sequence[PosedImage]) -> None:
         self._store.link(reference, neighbours)
@@ -50,16 +53,21 @@ class FeatureFrontEnd(FrontEnd):
         self._store.remove(reference)
 
     def reconstruct(self, query: View, references: Sequence[PosedImage], hints: Hints) -> LocalGeometry:
-        keypoints = keypoints_of(query, self._settings, quick=not hints.thorough)
+        traits, keypoints = self.detector.traits, self.detector.keypoints(query, quick=not hints.thorough)
         given = {image.id: image for image in references}
 
         def lookup(number: int) -> PosedImage | None:
             return given.get(number) or hints.lookup(number)
 
         landmarks = [self._store.landmarks(reference, lookup) for reference in references]
-        pose, matched, points = place(keypoints, landmarks, hints.thorough)
-        seen, expectations = find_tracks(query, keypoints, pose, landmarks)
-        evidence = Evidence(keypoints.rays, keypoints.focal, keypoints.rays[matched], points, expectations)
+        if isinstance(hints.earlier, SightedGeometry):  # whose local frame is nearly the map's
+            pose, before = Pose(hints.earlier.rotations[0].T, hints.earlier.centers[0]), hints.earlier.evidence
+            matches = before.match_rays, before.match_points, before.focal
+        else:
+            pose, matched, points = place(keypoints, landmarks, traits, hints.thorough)
+            matches = keypoints.rays[matched], points, keypoints.focal
+        seen, expectations = find_tracks(query, keypoints, pose, landmarks, traits)
+        evidence = Evidence(keypoints.rays, *matches, expectations)
 
         # View 0 is the query, then come the references, then those of their neighbours that see a track.
         ids = np.r_[QUERY, list(given)]
@@ -72,16 +80,27 @@ class FeatureFrontEnd(FrontEnd):
 
 
 def _best_tracks(cameras: Cameras, seen: Sightings, count: int) -> tuple[Array, Sightings]:
-    """The longest tracks that join the query to the first `count` references, and their points in its frame."""
+    """The best tracks that join the query to the first `count` references, and their points in its frame."""
     tracks = int((seen.views == 0).sum())
     points, _, fits = triangulate(cameras, seen, tracks, MAX_ERROR_PIXELS)
     lengths = np.bincount(seen.tracks, fits, tracks) * fits[:tracks]
     lengths *= np.bincount(seen.tracks, fits & (seen.views <= count), tracks) > 1
     kept = np.zeros(tracks, bool)
-    kept[np.argsort(-lengths, kind="stable")[: min(MAX_TRACKS, np.count_nonzero(lengths))]] = True
+    kept[_spread(seen.rays[:tracks], lengths)[:MAX_TRACKS]] = True
     if kept.sum() < MIN_INLIERS:
         raise LocalizationError(Reason.NO_MATCH, f"only {kept.sum()} tracks join the image to the references")
     return (points[kept] - cameras.centers[0]) @ cameras.rotations[0].T, seen[fits].of_tracks(kept)
+
+
+def _spread(rays: Array, lengths: Array) -> Array:
+    """The tracks of any length: the longest of each part of the image, then the next of each, and so on."""
+    order = np.argsort(-lengths, kind="stable")[: np.count_nonzero(lengths)]
+    if len(order) <= MAX_TRACKS:
+        return order
+    cells = ((rays[order] - rays.min(0)) / (np.ptp(rays, axis=0) + 1e-9) * CELLS).astype(int) @ [1, CELLS]
+    by_cell = np.argsort(cells, kind="stable")
+    turns = np.arange(len(order)) - np.searchsorted(cells[by_cell], cells[by_cell])
+    return order[by_cell[np.lexsort((by_cell, turns))]]
 
 
 def _solve(

@@ -7,15 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
+from ricloc_core.errors import InputError, MapError
+from ricloc_core.features.detector import Traits
 from ricloc_core.features.keypoints import Keypoints
 from ricloc_core.features.matching import match
+from ricloc_core.features.patches import Patches, Picture, align, warps_between
 from ricloc_core.io.arrays import read_arrays, write_arrays
 from ricloc_core.multiview.sightings import Cameras, Sightings, epipolar_errors, triangulate
+from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.cache import Cache
 from ricloc_core.views import PosedImage
 
-LINK_RATIO = 0.9
 MAX_ERROR_PIXELS = 4.0
 MIN_LINKS = 8
 MIN_PARALLAX = np.radians(0.5)
@@ -36,6 +39,10 @@ class Landmarks:
     """(N,), in metres."""
     center: Array
     """The reference's."""
+    rotation: Array
+    """Of the reference: camera from map."""
+    patches: Patches | None = None
+    """Around them in the reference, for keypoints that need aligning."""
 
     @cached_property
     def repeats(self) -> Array:
@@ -48,11 +55,12 @@ class Landmarks:
 
 
 class FeatureStore:
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, traits: Traits) -> None:
+        self._folder, self._traits = folder, traits
+        self._pictures = Cache[Picture](CACHE_MB / 16, lambda picture: picture.grey.nbytes)
         self._keypoints = Cache[Keypoints](CACHE_MB / 4, lambda keypoints: 700 * len(keypoints) + 1000)
         self._links = Cache[Sightings](CACHE_MB / 4, lambda links: 32 * len(links) + 1000)
-        self._landmarks = Cache[Landmarks](CACHE_MB, lambda m: 540 * len(m.points) + 40 * len(m.sightings) + 1000)
+        self._landmarks = Cache[Landmarks](CACHE_MB, lambda m: 600 * len(m.points) + 40 * len(m.sightings) + 1000)
 
     def add(self, reference: PosedImage, keypoints: Keypoints) -> None:
         keypoints.write(self._path(reference, "keypoints"))
@@ -60,14 +68,17 @@ class FeatureStore:
     def link(self, reference: PosedImage, neighbours: Sequence[PosedImage]) -> None:
         """Store the matches to each neighbour that agree with the two known poses."""
         own = self._cached_keypoints(reference)
-        parts = [Sightings.none()]
+        parts, patches = [Sightings.none()], self._patches(reference, own)
         for neighbour in neighbours:
             other = self._cached_keypoints(neighbour)
-            i, j = match(own.descriptors, other.descriptors, LINK_RATIO)
+            i, j = match(own.descriptors, other.descriptors, self._traits.link_ratio)
             own_from_other = reference.map_from_camera.inverse() @ neighbour.map_from_camera
             kept = epipolar_errors(own.rays[i], other.rays[j], own_from_other) * own.focal < MAX_ERROR_PIXELS
             if kept.sum() >= MIN_LINKS:
                 parts.append(other.sightings(j[kept], i[kept], neighbour.id))
+                if patches:
+                    picture = self._picture(neighbour, other.focal)
+                    parts[-1] = _aligned(parts[-1], own.rays[i[kept]], patches, picture, own_from_other)
         links = Sightings.join(parts)
         write_arrays(
             self._path(reference, "links"),
@@ -111,7 +122,26 @@ class FeatureStore:
         seen = Sightings(seen.tracks, np.r_[reference.id, ids][seen.views], seen.rays, seen.focals)
         center = reference.map_from_camera.translation
         sizes = keypoints.sizes[linked[good]] / keypoints.focal * np.linalg.norm(points[good] - center, axis=1)
-        return Landmarks(keypoints[linked[good]].descriptors, points[good], seen, sizes, center)
+        return Landmarks(
+            keypoints[linked[good]].descriptors,
+            points[good],
+            seen,
+            sizes,
+            center,
+            reference.map_from_camera.rotation.T,
+            self._patches(reference, keypoints[linked[good]]),
+        )
+
+    def _patches(self, reference: PosedImage, keypoints: Keypoints) -> Patches | None:
+        if not self._traits.needs_alignment:
+            return None
+        return Patches.cut(self._picture(reference, keypoints.focal), keypoints.rays)
+
+    def _picture(self, reference: PosedImage, focal: float) -> Picture:
+        try:
+            return self._pictures.get(reference.id, lambda: Picture.of(reference.load(), focal))
+        except InputError as error:
+            raise MapError(f"{error}; restore the map") from error
 
     def _cached_keypoints(self, reference: PosedImage) -> Keypoints:
         """For linking, which meets each reference many times. Queries keep the landmarks and not the keypoints."""
@@ -126,3 +156,14 @@ class FeatureStore:
 
     def _path(self, reference: PosedImage, kind: str) -> Path:
         return self._folder / kind / f"{reference.id}.npz"
+
+
+def _aligned(links: Sightings, rays: Array, patches: Patches, picture: Picture, own_from_other: Pose) -> Sightings:
+    """The neighbour's sightings, moved to the very spots that the reference's `rays` see; those that can be."""
+    own, theirs = np.c_[rays, np.ones(len(rays))], np.c_[links.rays, np.ones(len(rays))] @ own_from_other.rotation.T
+    normals, baseline = np.cross(own, theirs), own_from_other.translation
+    inverse_depths = (normals**2).sum(1) / np.maximum((np.cross(baseline, theirs) * normals).sum(1), 1e-12)
+    reach = 0.5 / (np.linalg.norm(baseline) + 1e-12)  # a point that seems nearer than twice the baseline is put there
+    seen = (own - np.minimum(inverse_depths, reach)[:, None] * baseline) @ own_from_other.rotation
+    moved, fits = align(patches[links.tracks], picture, links.rays, warps_between(own, seen, own_from_other.rotation.T))
+    return Sightings(links.tracks, links.views, moved, links.focals)[fits]

@@ -1,14 +1,13 @@
 """Finding the pairs: by appearance and by the order of the drive, never by the poses."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from ricloc_core.config import FeatureSettings
+from ricloc_core.features.detector import Detector
 from ricloc_core.features.keypoints import Keypoints
 from ricloc_core.features.matching import essential_inliers, match
-from ricloc_core.features.sift import keypoints_of
 from ricloc_core.mapping.refine.graph import Graph
 from ricloc_core.retrieval.index import Index
 from ricloc_core.support.arrays import Array
@@ -19,7 +18,6 @@ from ricloc_core.views import PosedImage, View
 
 # Retrieval ranks to match. An image goes on to the next wave only while the last one found something.
 WAVES = ((1, 2, 4), (7, 12), (20, 32))
-RATIO = 0.85
 MAX_ERROR_PIXELS = 2.0
 MIN_MATCHES = 20
 MIN_INLIER_SHARE = 0.35
@@ -31,14 +29,14 @@ Pair = tuple[int, int]
 class KeypointFiles:
     """Each reference's keypoints by row, on disk so that memory does not grow with the map."""
 
-    def __init__(self, folder: Path, references: Sequence[PosedImage], settings: FeatureSettings) -> None:
-        self._folder, self._references, self._settings = folder, references, settings
+    def __init__(self, folder: Path, references: Sequence[PosedImage], detector: Detector) -> None:
+        self._folder, self._references, self.detector = folder, references, detector
         self._cache = Cache[Keypoints](100, lambda keypoints: 700 * len(keypoints) + 1000)
         self._written: set[int] = set()
 
     def remember(self, reference: PosedImage, view: View) -> None:
         """Keep those of an image that is loaded anyway."""
-        keypoints_of(view, self._settings).write(self._folder / f"{reference.id}.npz")
+        self.detector.keypoints(view).write(self._folder / f"{reference.id}.npz")
         self._written.add(reference.id)
 
     def __call__(self, row: int) -> Keypoints:
@@ -47,10 +45,10 @@ class KeypointFiles:
     def _read(self, reference: PosedImage) -> Keypoints:
         if reference.id in self._written:
             return Keypoints.read(self._folder / f"{reference.id}.npz")
-        return keypoints_of(reference.load(), self._settings)
+        return self.detector.keypoints(reference.load())
 
 
-def match_views(keypoints: Callable[[int], Keypoints], index: Index, rows: range, following: Iterable[Pair]) -> Graph:
+def match_views(keypoints: KeypointFiles, index: Index, rows: range, following: Iterable[Pair]) -> Graph:
     """Match each of `rows` with the references that look like it, and the pairs in `following` as well."""
     count = len(index)
     rays, focals = [np.zeros((0, 2), np.float32)] * count, [np.zeros(0, np.float32)] * count
@@ -61,7 +59,7 @@ def match_views(keypoints: Callable[[int], Keypoints], index: Index, rows: range
         for row, own in zip(pair, both, strict=True):
             if not len(rays[row]):
                 rays[row], focals[row] = own.rays.astype(np.float32), own.focals.astype(np.float32)
-        return _verified(*both)
+        return _verified(both[0], both[1], keypoints.detector.traits.pair_ratio)
 
     def nearest_to(row: int) -> list[int]:
         return index.search(index.descriptor(row), WAVES[-1][-1] + 1)[0].tolist()
@@ -81,9 +79,9 @@ def _pair(a: int, b: int) -> Pair:
     return min(a, b), max(a, b)
 
 
-def _verified(a: Keypoints, b: Keypoints) -> Array | None:
+def _verified(a: Keypoints, b: Keypoints, ratio: float) -> Array | None:
     """(M, 2): the matches that one essential matrix explains."""
-    i, j = match(a.descriptors, b.descriptors, RATIO)
+    i, j = match(a.descriptors, b.descriptors, ratio)
     matches = np.unique(np.c_[a.spots[i], b.spots[j]], axis=0)
     if len(matches) < MIN_MATCHES:
         return None

@@ -7,13 +7,12 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ricloc_core.errors import InputError
-from ricloc_core.features.keypoints import Keypoints
 from ricloc_core.io.capture import PATH_SECONDS, capture_of
 from ricloc_core.mapping.conventions import MISTAKES, NO_FIT, OTHER_FRAME
 from ricloc_core.mapping.refine import account
 from ricloc_core.mapping.refine.closures import find_jumps, into_final_frame
 from ricloc_core.mapping.refine.graph import Graph
-from ricloc_core.mapping.refine.matching import match_views
+from ricloc_core.mapping.refine.matching import KeypointFiles, match_views
 from ricloc_core.mapping.refine.priors import Priors
 from ricloc_core.mapping.refine.rigs import Rig, find_rigs, following, mount_correction, with_known_mount
 from ricloc_core.mapping.refine.run import Outcome, refine
@@ -61,7 +60,7 @@ def as_given(images: Sequence[PosedImage], old: Map | None) -> Survey:
 
 def survey(
     images: Sequence[PosedImage],
-    keypoints: Callable[[int], Keypoints],
+    keypoints: KeypointFiles,
     index: Index,
     pose_error: tuple[float, float] | None,
     old: Map | None,

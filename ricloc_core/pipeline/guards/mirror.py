@@ -19,17 +19,19 @@ RIVAL_DETAILS = 0.85
 
 
 def check(candidate: Candidate, query: Query) -> LocalizationError | None:
-    mirror, distances, solver = query.mirrored(), candidate.pool_distances, query.solver
-    if candidate.extent < NARROW_EXTENT:
+    mirror, distances, solver, own = query.mirrored(), candidate.pool_distances, query.solver, query.best.origin
+    candidate = own.candidate or candidate
+    narrow = candidate.extent < NARROW_EXTENT
+    if narrow and own.thorough:
         rival = solver.answer(mirror)
-    elif mirror.pool.distances[0] < distances[0] + MARGIN * np.ptp(distances):
+    elif narrow or mirror.pool.distances[0] < distances[0] + MARGIN * np.ptp(distances):
         ranks = ranks_of(mirror.pool, mirror.pool.place_of(0), solver.map.settings.references)
-        rival = solver.answer(mirror, [Selection(ranks, query.best.thorough)])
+        rival = solver.answer(mirror, [Selection(ranks, own.thorough)])
     else:
         return None
     if not (other := rival.candidate) or other.extent <= LOSING * candidate.extent:
         return None
-    draw = other.extent < WINNING * candidate.extent and rival.thorough >= query.best.thorough
+    draw = other.extent < WINNING * candidate.extent and rival.thorough >= own.thorough
     if draw and other.sight and candidate.sight and other.sight.found < RIVAL_DETAILS * candidate.sight.found:
         return None
     return LocalizationError(Reason.AMBIGUOUS, "the image fits the map about as well when it is mirrored")

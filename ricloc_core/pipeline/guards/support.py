@@ -9,8 +9,8 @@ MIN_SUPPORT = 30
 
 
 def check(candidate: Candidate, query: Query) -> LocalizationError | None:
-    if candidate.support < MIN_SUPPORT:
-        message = f"only {candidate.support} tracks fit the references' known poses; {MIN_SUPPORT} are needed"
+    if candidate.support < (needed := MIN_SUPPORT + query.solver.frontend.chance_support):
+        message = f"only {candidate.support} tracks fit the references' known poses; {needed} are needed"
         return LocalizationError(Reason.THIN_SUPPORT, message)
     return None
 

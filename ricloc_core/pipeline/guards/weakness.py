@@ -1,7 +1,5 @@
 """Tracks in one small patch, or on one far plane, let a turn stand in for a shift."""
 
-import numpy as np
-
 from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.pipeline.candidate import Candidate
 from ricloc_core.pipeline.guards import Guard, Stage
@@ -12,11 +10,9 @@ LEAST_EXTENT = 0.075  # of the image
 
 
 def check(candidate: Candidate, query: Query) -> LocalizationError | None:
-    if not candidate.refinement or candidate.refinement.covariance is None:
+    if candidate.weakness <= MOST_SIGMA and candidate.extent >= LEAST_EXTENT:
         return None
-    sigma = float(np.sqrt(np.abs(np.linalg.eigvalsh(candidate.refinement.covariance[:3, :3])).max()))
-    if sigma <= MOST_SIGMA * candidate.depth and candidate.extent >= LEAST_EXTENT:
-        return None
+    sigma = candidate.weakness * candidate.depth
     message = (
         f"the tracks barely fix the pose: they cover {candidate.extent:.0%} of the image, and a pixel is {sigma:.2g} m"
     )

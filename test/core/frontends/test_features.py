@@ -3,6 +3,7 @@ import pytest
 
 from ricloc_core import Localizer, Pose
 from ricloc_core.features.keypoints import Keypoints
+from ricloc_core.features.sift import Sift
 from ricloc_core.frontends.features.placing import place
 from ricloc_core.frontends.features.store import FeatureStore, Landmarks
 from ricloc_core.multiview.resection import project
@@ -18,8 +19,10 @@ def test_matches_to_repeated_structure_do_not_pull_the_pose_along_a_facade(seed)
     wing = rng.uniform([8, -5, 20], [12, 5, 22], (45, 3))
     rays = np.r_[project(facade, Pose.identity()), project(wing, aside)] + rng.normal(0, 0.3 / 400, (165, 2))
     query = Keypoints(rays, rng.integers(0, 100, (165, 128), np.uint8), np.full(165, 2.0), 400.0)
-    landmarks = Landmarks(query.descriptors, np.r_[facade, wing], Sightings.none(), np.ones(165), np.zeros(3))
-    assert np.linalg.norm(place(query, [landmarks], thorough=False)[0].translation) < 0.5
+    landmarks = Landmarks(
+        query.descriptors, np.r_[facade, wing], Sightings.none(), np.ones(165), np.zeros(3), np.eye(3)
+    )
+    assert np.linalg.norm(place(query, [landmarks], Sift.traits, thorough=False)[0].translation) < 0.5
 
 
 def test_tracks_differ_in_confidence(localizer, room):

@@ -46,7 +46,8 @@ def test_a_mirror_image_that_resembles_the_map_gets_the_same_effort(thorough):
 
 def test_a_narrow_answer_is_always_tested_and_by_extent_not_by_tracks():
     assert judge(fitting(0.1, support=330), fitting(0.15, support=130), 1.4)[0] is Reason.AMBIGUOUS
-    assert judge(fitting(0.15, support=130), fitting(0.1, support=330), 1.4) == (None, ["search"])
+    assert judge(fitting(0.15, support=130), fitting(0.1, support=330), 1.4) == (None, ["quick"])
+    assert judge(fitting(0.15, thorough=True), fitting(0.1), 1.4) == (None, ["search"])
 
 
 def test_a_draw_in_extent_is_settled_by_the_details():

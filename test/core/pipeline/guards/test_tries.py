@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from ricloc_core import Camera, PosedImage, Reason
+from ricloc_core import Camera, FrontEnd, PosedImage, Reason
 from ricloc_core.pipeline import guards
 from ricloc_core.pipeline.candidate import make_candidate
 from ricloc_core.pipeline.guards import rivals
@@ -14,8 +14,11 @@ from support.scene import assert_near, random_pose, synthetic_geometry
 CAMERA = Camera("PINHOLE", 640, 480, (500, 500, 320.5, 240.5))
 
 
+SOLVER = SimpleNamespace(frontend=FrontEnd())
+
+
 def objection(found):
-    return guards.objection(guards.Stage.TRY, found, None)
+    return guards.objection(guards.Stage.TRY, found, SimpleNamespace(solver=SOLVER))
 
 
 def candidate(geometry, poses):
@@ -84,5 +87,8 @@ def test_two_tries_are_compared_by_their_refined_poses():
     aside = found.map_from_camera.shifted(np.array([0, 0, 0, 0.15, 0, 0]))
     noisy = replace(found, estimate=replace(found.estimate, rotation=aside.rotation.T))
     rival = replace(found, refinement=replace(found.refinement, map_from_camera=aside))
-    verdicts = [rivals.check(found, SimpleNamespace(tries=[Solution(other, None)])) for other in (noisy, rival)]
+    verdicts = [
+        rivals.check(found, SimpleNamespace(solver=SOLVER, best=Solution(found, None), tries=[Solution(other, None)]))
+        for other in (noisy, rival)
+    ]
     assert verdicts[0] is None and verdicts[1].reason is Reason.AMBIGUOUS

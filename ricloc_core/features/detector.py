@@ -1,0 +1,55 @@
+"""What a kind of keypoint must give, and what is known of how it matches."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ricloc_core.features.keypoints import Keypoints
+from ricloc_core.support.arrays import Array
+from ricloc_core.views import View
+
+
+@dataclass(frozen=True)
+class Traits:
+    place_ratio: float
+    link_ratio: float
+    pair_ratio: float
+    check_ratio: float
+    """Of the ratio test: for a query, between references whose poses are known, whose are not, and in `map check`."""
+    min_similarity: float
+    sure_similarity: float
+    """Of a landmark's descriptor with a keypoint's near its projection: for a track, and to be that very detail."""
+    ransac_pixels: float
+    chance_support: int
+    """As `FrontEnd.chance_support`."""
+    needs_alignment: bool
+    """Whether a keypoint is only good to a pixel or two until its patch is aligned with its match's."""
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    pixels: Array
+    """(N, 2), in the original image."""
+    codes: Array
+    sizes: Array
+    scale: float
+    """Of the image that was searched."""
+
+
+class Detector:
+    traits: Traits
+    revision = "1"
+
+    def keypoints(self, view: View, quick: bool = False) -> Keypoints:
+        """Detected once for a view, whoever asks. A `quick` search may be of a smaller image, and find fewer."""
+        raise NotImplementedError
+
+    def mirrored_descriptors(self, view: View) -> Array:
+        """Those of the mirror image's quick search, or near enough for retrieval."""
+        return self.keypoints(view.mirrored(), quick=True).descriptors
+
+
+def undistorted(view: View, found: Detection) -> Keypoints:
+    rays = view.camera.unproject(found.pixels)
+    usable = np.isfinite(rays[:, 0]) & ~view.is_masked(found.pixels)
+    return Keypoints(rays, found.codes, found.sizes, view.camera.focal * found.scale)[usable]

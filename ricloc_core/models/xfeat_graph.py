@@ -1,0 +1,87 @@
+"""XFeat's network (Potje et al., 2024) as an ONNX graph, made from its weights."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from onnx import TensorProto, helper, numpy_helper
+
+from ricloc_core.support.arrays import Array
+
+OPSET, IR_VERSION = 13, 7  # old enough for the runtime that Humble's NumPy allows
+EPSILON = 1e-5
+CELL = 8
+
+
+def xfeat_graph(weights: Mapping[str, Array]) -> bytes:
+    """Raises KeyError for weights that lack a tensor.
+
+    The input is (1, 1, H, W) with a mean of 0 and a variance of 1, and sides that are multiples of 32. The outputs are
+    the descriptors (1, H/8, W/8, 64), each pixel's chance of being a keypoint (1, 1, H, W), and the descriptors'
+    reliability (1, 1, H/8, W/8).
+    """
+    net = _Net(weights)
+    pooled = net.node("AveragePool", "image", kernel_shape=[4, 4], strides=[4, 4])
+    quarter = net.node("Add", net.block("block1", "image", 1, 2, 1, 2), net.convolve("skip1.1", pooled))
+    eighth = net.block("block3", net.block("block2", quarter, 1, 1), 2, 1, 1)
+    sixteenth = net.block("block4", eighth, 2, 1, 1)
+    coarsest = net.block("block5", sixteenth, 2, 1, 1, 1)
+    summed = net.node("Add", net.node("Add", eighth, net.enlarge(sixteenth, 2)), net.enlarge(coarsest, 4))
+    features = net.convolve("block_fusion.2", net.block("block_fusion", summed, 1, 1))
+    reliability = net.node("Sigmoid", net.convolve("heatmap_head.2", net.block("heatmap_head", features, 1, 1)))
+
+    # A cell's 64 pixels compete with each other, and with a 65th choice of no keypoint.
+    cells = net.node("SpaceToDepth", "image", blocksize=CELL)
+    chances = net.node("Softmax", net.convolve("keypoint_head.3", net.block("keypoint_head", cells, 1, 1, 1)), axis=1)
+    pixels = net.node("Slice", chances, *(net.constant(np.array([bound], np.int64)) for bound in (0, CELL**2, 1)))
+    outputs = (
+        net.node("Transpose", features, perm=[0, 2, 3, 1]),
+        net.node("DepthToSpace", pixels, blocksize=CELL),
+        reliability,
+    )
+    graph = helper.make_graph(
+        net.nodes,
+        "xfeat",
+        [helper.make_tensor_value_info("image", TensorProto.FLOAT, [1, 1, "height", "width"])],
+        [helper.make_tensor_value_info(name, TensorProto.FLOAT, [None] * 4) for name in outputs],
+        net.constants,
+    )
+    return helper.make_model(
+        graph, opset_imports=[helper.make_opsetid("", OPSET)], ir_version=IR_VERSION
+    ).SerializeToString()
+
+
+class _Net:
+    """Each method adds nodes, and returns the name of what the last one gives."""
+
+    def __init__(self, weights: Mapping[str, Array]) -> None:
+        self._weights = weights
+        self.nodes: list[Any] = []
+        self.constants: list[Any] = []
+
+    def node(self, kind: str, *inputs: str, **attributes: Any) -> str:
+        self.nodes.append(helper.make_node(kind, inputs, [name := f"{kind}_{len(self.nodes)}"], **attributes))
+        return name
+
+    def constant(self, values: Array) -> str:
+        self.constants.append(numpy_helper.from_array(values, name := f"constant_{len(self.constants)}"))
+        return name
+
+    def block(self, name: str, flow: str, *strides: int) -> str:
+        """For each stride a convolution, with its batch normalisation folded in, and a ReLU."""
+        for number, stride in enumerate(strides):
+            layer = f"{name}.{number}.layer"
+            gain = 1 / np.sqrt(self._weights[f"{layer}.1.running_var"] + EPSILON)
+            kernel = self._weights[f"{layer}.0.weight"] * gain[:, None, None, None]
+            flow = self.node("Relu", self._conv(flow, kernel, -gain * self._weights[f"{layer}.1.running_mean"], stride))
+        return flow
+
+    def convolve(self, name: str, flow: str) -> str:
+        return self._conv(flow, self._weights[f"{name}.weight"], self._weights[f"{name}.bias"], 1)
+
+    def enlarge(self, flow: str, factor: int) -> str:
+        return self.node("Resize", flow, "", self.constant(np.array([1, 1, factor, factor], np.float32)), mode="linear")
+
+    def _conv(self, flow: str, kernel: Array, bias: Array, stride: int) -> str:
+        numbers = (self.constant(values.astype(np.float32)) for values in (kernel, bias))
+        return self.node("Conv", flow, *numbers, strides=[stride] * 2, pads=[kernel.shape[-1] // 2] * 4)

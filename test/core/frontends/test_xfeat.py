@@ -1,0 +1,80 @@
+"""The real network, through building and localizing."""
+
+import json
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from ricloc_core import Localizer, MapError, Settings
+from ricloc_core.mapping.build import build_map
+from support.paths import DATA
+from support.rough import errors, jittered
+from support.scene import CAMERA, assert_near, camera_at, photograph
+from support.xfeat import weights
+
+TRUTH = camera_at(0.11)
+
+
+@pytest.fixture(scope="module")
+def xfeat_map(mapping, tmp_path_factory):
+    """From rough poses, and from a copy of the weights that is gone afterwards."""
+    folder = tmp_path_factory.mktemp("xfeat")
+    settings = Settings().updated({"frontend": "xfeat", "xfeat.weights": str(shutil.copy(weights(), folder))})
+    build_map(jittered(mapping[2:14], 0.03, 1.0), folder / "map", settings)
+    (folder / "xfeat.pt").unlink()
+    return folder / "map"
+
+
+def test_rough_poses_are_refined_and_a_query_is_placed_by_day_and_in_other_light(xfeat_map, mapping, room):
+    localizer, image = Localizer.open(xfeat_map), room.render(CAMERA, TRUTH)
+    assert errors(localizer.map.references, mapping)[:, 1].mean() < 0.6
+    lamp = np.exp(-(np.linspace(-1.2, 1.8, 320) ** 2))[:, None]
+    dim = ((image / 255) ** 2 * lamp * 90 + np.random.default_rng(0).normal(4, 1.5, image.shape)).clip(0, 255)
+    for shown in (image, dim.astype(np.uint8)):
+        result = localizer.localize(shown, CAMERA)
+        assert result.accepted
+        assert_near(result.map_from_camera, TRUTH, 0.04, 0.8)
+
+
+def test_another_room_and_a_mirror_image_are_rejected(xfeat_map, room, other_room):
+    localizer = Localizer.open(xfeat_map)
+    for fraction in (0.06, 0.11, 0.16):
+        assert not localizer.localize(other_room.render(CAMERA, camera_at(fraction)), CAMERA).accepted
+        assert not localizer.localize(room.render(CAMERA, camera_at(fraction))[:, ::-1], CAMERA).accepted
+
+
+def test_a_robot_needs_neither_torch_nor_a_network_and_can_keep_to_one_thread(xfeat_map, queries):
+    code = (
+        "import socket, sys; sys.modules['torch'] = None; socket.create_connection = None\n"
+        "from pathlib import Path; from ricloc_core import Localizer\n"
+        f"localizer = Localizer.open({str(xfeat_map)!r}, {{'threads': 1}})\n"
+        "camera = localizer.map.references[0].camera\n"
+        "import cv2, threading; threading.Thread.start = None\n"
+        f"print(localizer.localize_file(Path({str(queries[4].path)!r}), camera).accepted, cv2.getNumThreads())"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["True", "1"]
+    assert json.loads((xfeat_map / "manifest.json").read_text())["settings"]["xfeat"]["weights"] is None
+
+
+def test_damaged_weights_in_a_map_are_named(xfeat_map, tmp_path):
+    folder = shutil.copytree(xfeat_map, tmp_path / "map")
+    (folder / "models/xfeat.npz").write_bytes(b"PK")
+    with pytest.raises(MapError, match=r"xfeat\.npz.*rebuild"):
+        Localizer.open(folder)
+
+
+def test_rebuilding_converts_a_map_of_format_1_there_and_back(ricloc, tmp_path):
+    folder, query = shutil.copytree(DATA / "map-v1/map", tmp_path / "map"), DATA / "map-v1/query/images/01.jpg"
+    ricloc("map", "rebuild", folder, "--frontend", "xfeat", "--set", f"xfeat.weights={weights()}")
+    assert "accepted" in ricloc("localize", folder, query)
+    ricloc("map", "rebuild", folder, "--frontend", "features")
+    assert "accepted" in ricloc("localize", folder, query) and not list(folder.glob("models/*"))
+
+
+def test_a_run_of_no_match_suggests_it(ricloc, room_map, other_room, tmp_path, caplog):
+    photograph(other_room, tmp_path, [camera_at(0.02 * step) for step in range(5)])
+    ricloc("localize", room_map, tmp_path / "images")
+    assert caplog.text.count("--frontend xfeat") == 1
