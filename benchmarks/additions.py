@@ -11,7 +11,7 @@ from unittest.mock import patch
 import numpy as np
 from common import Scene, load_scenes, localize_view, print_table
 
-from ricloc_core import Hints, Localizer, View
+from ricloc_core import FrontEnd, Hints, Localizer, View
 from ricloc_core.evaluation.metrics import auroc
 from ricloc_core.evaluation.rows import Row
 from ricloc_core.gate.calibration import Goal
@@ -28,8 +28,8 @@ def first_try_only(query: Query) -> list[search.Selection]:
     return [search.Selection(query.pool.select(query.pool.place_of(0), query.solver.map.settings.references), False)]
 
 
-def by_support(solution: Solution, chance: int) -> bool:
-    return solution.merit >= (True, search.COMFORTABLE_SUPPORT + chance)
+def by_support(solution: Solution, frontend: FrontEnd) -> bool:
+    return solution.merit >= (True, search.COMFORTABLE_SUPPORT + frontend.chance_support)
 
 
 def without_guards(dropped: Callable[[guards.Guard], bool]) -> AbstractContextManager[Any]:

@@ -38,7 +38,9 @@ class View:
     def mirrored(self) -> View:
         """Left and right swapped, under the same camera."""
         mask = None if self.mask is None else self.mask[:, ::-1]
-        return MirroredView(cv2.flip(self.image, 1), self.camera, self, mask=mask)
+        mirror = MirroredView(cv2.flip(self.image, 1), self.camera, self, mask=mask)
+        object.__setattr__(mirror, "_memo", self.memo("mirrored", dict))  # shared by every such view
+        return mirror
 
     def is_masked(self, pixels: Array) -> Array:
         """(N,) for pixels (N, 2)."""

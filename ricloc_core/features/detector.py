@@ -17,11 +17,15 @@ class Traits:
     check_ratio: float
     """Of the ratio test: for a query, between references whose poses are known, whose are not, and in `map check`."""
     min_similarity: float
+    like_similarity: float
     sure_similarity: float
-    """Of a landmark's descriptor with a keypoint's near its projection: for a track, and to be that very detail."""
+    """Of a landmark's descriptor with a keypoint's near it: for a track, to be found, and to be that very detail."""
     ransac_pixels: float
+    reach_pixels: float
+    """The error of a match that fits a pose, and how far from its projection a landmark is looked for."""
     chance_support: int
-    """As `FrontEnd.chance_support`."""
+    comfortable_sigma: float
+    """Both as in `FrontEnd`."""
     needs_alignment: bool
     """Whether a keypoint is only good to a pixel or two until its patch is aligned with its match's."""
 
@@ -39,6 +43,7 @@ class Detection:
 class Detector:
     traits: Traits
     revision = "1"
+    mirrors_cheaply = True
 
     def keypoints(self, view: View, quick: bool = False) -> Keypoints:
         """Detected once for a view, whoever asks. A `quick` search may be of a smaller image, and find fewer."""

@@ -14,6 +14,7 @@ ITERATIONS = 4
 MAX_SHIFT = 4.0  # pixels
 LEAST_CORRELATION = 0.75
 DAMPING = 1e-3
+LEAST_SIGMA, SPREAD = 0.3, 0.05  # pixels; and how σ² grows with the misfit, the more along an edge
 _STEPS = np.arange(-RADIUS, RADIUS + 1, dtype=np.float32)
 _GRID = np.stack(np.meshgrid(_STEPS, _STEPS)).reshape(2, -1)
 
@@ -77,12 +78,12 @@ def warps_between(own: Array, theirs: Array, turn: Array) -> Array:
 
 
 def align(patches: Patches, picture: Picture, rays: Array, warps: Array) -> tuple[Array, Array]:
-    """The rays (N, 2), moved to where the patches fit; and the mask of those that do. The rest stay.
+    """The rays (N, 2), moved to where the patches fit; and how precisely (N,), from 1 down. The rest stay, with 0.
 
     `warps` are as from `warps_between`. It is Lucas and Kanade's method, with the patches' own gradients.
     """
     if not len(rays):
-        return rays, np.zeros(0, bool)
+        return rays, np.zeros(0)
     side, values = 2 * RADIUS + 1, patches.values.astype(np.float32)
     along_y, along_x = (np.gradient(values.reshape(-1, side, side), axis=axis) for axis in (1, 2))
     gradients = np.stack([along_x, along_y], 1).reshape(len(values), 2, -1)
@@ -97,7 +98,9 @@ def align(patches: Patches, picture: Picture, rays: Array, warps: Array) -> tupl
         pixels = pixels - (warps @ np.clip(step, -1.5, 1.5))[..., 0]
     moved = picture.rays(pixels)
     fits = (correlations > LEAST_CORRELATION) & (np.hypot(*(pixels - start).T) < MAX_SHIFT) & np.isfinite(moved[:, 0])
-    return np.where(fits[:, None], moved, rays), fits
+    weakest = np.einsum("nii->n", solve) * (warps**2).sum((1, 2)) / 2
+    sigmas = np.sqrt(LEAST_SIGMA**2 + SPREAD * weakest * np.maximum(1 - correlations, 0))
+    return np.where(fits[:, None], moved, rays), fits * LEAST_SIGMA / sigmas
 
 
 def _slopes(picture: Picture, rays: Array) -> Array:

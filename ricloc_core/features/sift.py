@@ -28,9 +28,12 @@ class Sift(Detector):
         pair_ratio=0.85,
         check_ratio=0.75,
         min_similarity=0.9,
+        like_similarity=0.9,
         sure_similarity=0.9,
         ransac_pixels=2.0,
+        reach_pixels=6.0,
         chance_support=0,
+        comfortable_sigma=float("inf"),
         needs_alignment=False,
     )
 

@@ -28,11 +28,16 @@ class Xfeat(Detector):
         pair_ratio=0.9,
         check_ratio=0.85,
         min_similarity=0.7,
+        like_similarity=0.87,
         sure_similarity=0.925,
         ransac_pixels=3.5,
+        reach_pixels=10.0,
         chance_support=45,
+        comfortable_sigma=0.002,
         needs_alignment=True,
     )
+
+    mirrors_cheaply = False
 
     def __init__(self, settings: FeatureSettings, network: XfeatNetwork, revision: str) -> None:
         self._settings, self.network, self.revision = settings, network, revision

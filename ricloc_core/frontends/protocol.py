@@ -35,6 +35,9 @@ class FrontEnd:
     chance_support = 0
     """The tracks that it finds even for a wrong pose. Only those beyond count as evidence."""
 
+    comfortable_sigma = float("inf")
+    """The share of the depth that a pixel may be, for a first try to stand without a second."""
+
     def reconstruct(self, query: View, references: Sequence[PosedImage], hints: Hints) -> LocalGeometry:
         """View 0 is the query, then the references in order. Raises `LocalizationError` where there is no answer.
 

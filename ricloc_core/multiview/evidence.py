@@ -12,7 +12,8 @@ class Expectation:
     rays: Array
     """(L, 2): where."""
     found: Array
-    """(L,): the mask of those for which it has a like keypoint there."""
+    sure: Array
+    """(L,) each: the masks of those for which it has a like keypoint there, and one that is all but the same."""
     steady: Array
     """(L,): the mask of the half that most of the reference's neighbours see too."""
     angles: Array

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -79,7 +78,7 @@ class Candidate:
         """The share of the image that those tracks cover; 0 under the paper's preset."""
         return self.refinement.extent if self.refinement else 0.0
 
-    @cached_property
+    @property
     def depth(self) -> float:
         """The median depth of what the query sees, in metres."""
         depths = self.geometry.query_points[:, 2]

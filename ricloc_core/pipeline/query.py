@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,10 +14,13 @@ from ricloc_core.pipeline.candidate import Candidate
 from ricloc_core.retrieval.pool import Pool
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.stopwatch import Stopwatch
+from ricloc_core.support.threads import cores, in_background
 from ricloc_core.views import MirroredView, PosedImage, View
 
 if TYPE_CHECKING:
     from ricloc_core.pipeline.solver import Solver
+
+CLOSER_LOOK = 1.2  # its tracks are worth this many of the first try's
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +39,9 @@ class Solution:
         return self.earlier or self
 
     @property
-    def merit(self) -> tuple[bool, int]:
-        return self.objection is None, self.candidate.support if self.candidate else -1
+    def merit(self) -> tuple[bool, float]:
+        support = self.candidate.support if self.candidate else -1
+        return self.objection is None, support * (CLOSER_LOOK if self.earlier else 1)
 
 
 @dataclass(eq=False)
@@ -50,22 +54,32 @@ class Query:
     hidden: Array | None = None
     """The mask of those that are not used in any way."""
     tries: list[Solution] = field(default_factory=list)
+    _pool: Pool | None = None
+    _mirror_descriptor: Future[Array] | None = None
 
     @property
     def best(self) -> Solution:
         return max(self.tries, key=lambda solution: solution.merit)
 
-    @cached_property
+    @property
     def pool(self) -> Pool:
         """The references that look most like the image. Raises `LocalizationError`."""
+        if self._pool is None:  # up to Python 3.11, `cached_property` would let only one query retrieve at a time
+            self._pool = self._retrieve()
+        return self._pool
+
+    def _retrieve(self) -> Pool:
         stored, retrieval, allowed = self.solver.map, self.solver.retrieval, self.allowed
         if self.hidden is not None:
             allowed = ~self.hidden if allowed is None else allowed & ~self.hidden
         with self.clock.stage("retrieval"):
             if isinstance(self.view, MirroredView):
-                descriptor = retrieval.describe_mirrored(self.view.original)
+                early = self._mirror_descriptor
+                descriptor = early.result() if early else retrieval.describe_mirrored(self.view.original)
             else:
                 descriptor = retrieval.describe(self.view)
+                if retrieval.mirror_aside and cores() > 1 and not stored.settings.is_paper:
+                    self._mirror_descriptor = in_background(lambda: retrieval.describe_mirrored(self.view))
             if np.shape(descriptor) != (stored.index.dimensions,) or not np.isfinite(descriptor).all():
                 message = "retrieval gave NaN, or a descriptor of another length"
                 raise LocalizationError(Reason.INVALID_GEOMETRY, message)
@@ -83,4 +97,4 @@ class Query:
 
     def mirrored(self) -> Query:
         """Its mirror image, not yet tried."""
-        return replace(self, view=self.view.mirrored(), tries=[])
+        return replace(self, view=self.view.mirrored(), tries=[], _pool=None)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.estimator.estimate import MIN_REFERENCES
+from ricloc_core.frontends.protocol import FrontEnd
 from ricloc_core.pipeline.candidate import Candidate
 from ricloc_core.pipeline.query import Query, Solution
 from ricloc_core.retrieval.pool import Pool
@@ -50,7 +51,7 @@ def select(query: Query) -> Iterator[Selection]:
 
     place = pool.place_of(0)
     yield Selection(ranks_of(pool, place, count), False)
-    if not is_comfortable(query.best, query.solver.frontend.chance_support):
+    if not is_comfortable(query.best, query.solver.frontend):
         wider = ranks_of(pool, place, count + count // 2)
         if query.solver.frontend.cheap:
             yield Selection(wider, True, None if query.best.objection else query.best)
@@ -76,14 +77,15 @@ def select(query: Query) -> Iterator[Selection]:
         ruled_out = ruled_out | place
 
 
-def is_comfortable(solution: Solution, chance: int) -> bool:
+def is_comfortable(solution: Solution, frontend: FrontEnd) -> bool:
     """Whether a second try would add little."""
     found = None if solution.objection else solution.candidate
-    if found is None or (found.sight and found.sight.lacks_details):
+    if found is None or (found.sight and found.sight.lacks_details) or found.weakness > frontend.comfortable_sigma:
         return False
-    if found.support - chance >= FIRM_SUPPORT and found.weakness < FIRM_SIGMA and found.extent >= FIRM_EXTENT:
+    support = found.support - frontend.chance_support
+    if support >= FIRM_SUPPORT and found.weakness < FIRM_SIGMA and found.extent >= FIRM_EXTENT:
         return True
-    return found.support - chance >= COMFORTABLE_SUPPORT and found.extent >= NARROW_EXTENT
+    return support >= COMFORTABLE_SUPPORT and found.extent >= NARROW_EXTENT
 
 
 def ranks_of(pool: Pool, place: Array, count: int) -> Array:

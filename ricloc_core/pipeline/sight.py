@@ -37,9 +37,8 @@ class Sight:
 
     @property
     def found(self) -> float:
-        """The share of all the landmarks that is found."""
-        expected, found = self._counts.sum((1, 2))
-        return float(found / max(expected, 1))
+        """The share of all the landmarks that is surely found."""
+        return float(sum(own.sure.sum() for own in self.evidence.expectations) / max(self._counts[0].sum(), 1))
 
     @cached_property
     def clarity(self) -> float:
@@ -124,7 +123,7 @@ class Sight:
         parts = [
             (
                 cells[own.steady],
-                own.found[own.steady],
+                own.sure[own.steady],
                 np.maximum(own.angles / NEAR_ANGLE, own.zooms / NEAR_ZOOM)[own.steady],
             )
             for cells, own in zip(self._cells, self.evidence.expectations, strict=True)

@@ -19,6 +19,9 @@ class Retrieval:
     concurrent = False
     """Whether several threads may call it at once."""
 
+    mirror_aside = False
+    """Whether `describe_mirrored` is slow and frees the interpreter, so that it is best run beside the first try."""
+
     def describe(self, view: View) -> Array:
         """A float32 vector of unit length. Raises `LocalizationError` for an image that has none."""
         raise NotImplementedError

@@ -28,7 +28,7 @@ class Vlad(Retrieval):
 
     def __init__(self, settings: Settings, folder: Path) -> None:
         self._detector = load_detector(settings, folder.parents[1])
-        self.revision = self._detector.revision
+        self.revision, self.mirror_aside = self._detector.revision, not self._detector.mirrors_cheaply
         self._path = folder / "vocabulary.npz"
 
     def fit(self, references: Sequence[PosedImage]) -> None:

@@ -39,6 +39,7 @@ class FeatureFrontEnd(FrontEnd):
         self.detector = load_detector(settings, folder.parents[1])
         self._store = FeatureStore(folder, self.detector.traits)
         self.chance_support = self.detector.traits.chance_support
+        self.comfortable_sigma = self.detector.traits.comfortable_sigma
 
     def preload(self, references: Sequence[PosedImage]) -> None:
         self._store.preload(references)

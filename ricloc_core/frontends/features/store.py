@@ -165,5 +165,7 @@ def _aligned(links: Sightings, rays: Array, patches: Patches, picture: Picture, 
     inverse_depths = (normals**2).sum(1) / np.maximum((np.cross(baseline, theirs) * normals).sum(1), 1e-12)
     reach = 0.5 / (np.linalg.norm(baseline) + 1e-12)  # a point that seems nearer than twice the baseline is put there
     seen = (own - np.minimum(inverse_depths, reach)[:, None] * baseline) @ own_from_other.rotation
-    moved, fits = align(patches[links.tracks], picture, links.rays, warps_between(own, seen, own_from_other.rotation.T))
-    return Sightings(links.tracks, links.views, moved, links.focals)[fits]
+    moved, precisions = align(
+        patches[links.tracks], picture, links.rays, warps_between(own, seen, own_from_other.rotation.T)
+    )
+    return Sightings(links.tracks, links.views, moved, links.focals * precisions)[precisions > 0]

@@ -11,7 +11,7 @@ from ricloc_core.features.keypoints import Keypoints
 from ricloc_core.features.patches import Patches, Picture, align, warps_between
 from ricloc_core.frontends.features.store import Landmarks
 from ricloc_core.multiview.evidence import Expectation
-from ricloc_core.multiview.resection import MAX_ERROR_PIXELS, project
+from ricloc_core.multiview.resection import project
 from ricloc_core.multiview.sightings import Sightings
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
@@ -20,8 +20,7 @@ from ricloc_core.views import View
 QUERY = -1
 NEARBY_KEYPOINTS = 3
 MAX_ALIGNED = 1000
-NEARLY_BEST = 0.005
-UNALIGNED = 0.4  # of a sighting's precision, where its patch does not fit, as in other light
+UNALIGNED = 0.2  # of a sighting's precision, where its patch does not fit, as in other light
 MAX_ANGLE = np.radians(25)
 SMALLEST_PIXELS, LEAST_PIXELS = 1.2, 2.2  # the size of a landmark that is looked for, and of one that is expected
 
@@ -33,7 +32,7 @@ def find_tracks(
 
     There is one track for each keypoint taken, and the query's sightings come first. Views are reference ids, or QUERY.
     """
-    tree, reach, parts, expectations = cKDTree(query.rays), MAX_ERROR_PIXELS / query.focal, [], []
+    tree, reach, parts, expectations = cKDTree(query.rays), traits.reach_pixels / query.focal, [], []
     (left, top), (right, bottom) = tree.mins - reach, tree.maxes + reach
     for marks in landmarks:
         x, y = (rays := project(marks.points, pose)).T
@@ -49,9 +48,10 @@ def find_tracks(
         found, best = np.unique(theirs[alike], return_index=True)
         spots = np.full(len(rays), -1)
         spots[found] = query.spots[own[alike[best]]]
-        sure = np.zeros(len(rays), bool)
-        sure[theirs[similarity > traits.sure_similarity]] = True
-        expectations.append(_expectation(marks, in_view, rays, sure, pose, view, query.focal))
+        likeness = np.zeros(len(rays))
+        likeness[found] = similarity[alike[best]]
+        verdicts = likeness > [[traits.like_similarity], [traits.sure_similarity]]
+        expectations.append(_expectation(marks, in_view, rays, verdicts, pose, view, query.focal))
         parts.append(spots)
     seen = _aligned(view, query, pose, landmarks, parts) if traits.needs_alignment else _merged(query, landmarks, parts)
     return seen, expectations
@@ -84,7 +84,7 @@ def _aligned(
     chosen = np.sort(order[np.sort(np.unique(spots[order], return_index=True)[1])[:MAX_ALIGNED]])
     described = np.concatenate([m.descriptors[numbers[chosen[owners[chosen] == k]]] for k, m in enumerate(landmarks)])
     similarity = described @ query.descriptors.T
-    chosen = chosen[similarity[np.arange(len(chosen)), spots[chosen]] >= similarity.max(1) - NEARLY_BEST]
+    chosen = chosen[similarity.argmax(1) == spots[chosen]]
 
     parts, patches, warps = [], [], []
     for owner, marks in enumerate(landmarks):
@@ -101,13 +101,13 @@ def _aligned(
         warps.append(warps_between(own, theirs, (marks.rotation @ pose.rotation).T))
     joined = Patches(np.concatenate([p.values for p in patches]), np.concatenate([p.steps for p in patches]))
     picture = view.memo(("picture", query.focal), lambda: Picture.of(view, query.focal))
-    rays, fits = align(joined, picture, query.rays[spots[chosen]], np.concatenate(warps))
-    focals = query.focals[spots[chosen]] * np.where(fits, 1, UNALIGNED)
+    rays, precisions = align(joined, picture, query.rays[spots[chosen]], np.concatenate(warps))
+    focals = query.focals[spots[chosen]] * np.maximum(precisions, UNALIGNED)
     return Sightings.join([Sightings(np.arange(len(chosen)), np.full(len(chosen), QUERY), rays, focals), *parts])
 
 
 def _expectation(
-    marks: Landmarks, in_view: Array, rays: Array, found: Array, pose: Pose, view: View, focal: float
+    marks: Landmarks, in_view: Array, rays: Array, verdicts: Array, pose: Pose, view: View, focal: float
 ) -> Expectation:
     """Of the landmarks in view, those that are sure, not masked, and large enough to be detected from here."""
     own, theirs = marks.points[in_view] - pose.translation, marks.points[in_view] - marks.center
@@ -118,4 +118,11 @@ def _expectation(
     if view.mask is not None:
         kept &= ~view.is_masked(view.camera.project(rays[in_view]))
     which, steady = in_view[kept], repeats[kept] >= marks.usual_repeats
-    return Expectation(rays[which], found[which], steady, angles[kept], np.abs(np.log(ranges / distances))[kept])
+    return Expectation(
+        rays[which],
+        verdicts[0, which],
+        verdicts[1, which],
+        steady,
+        angles[kept],
+        np.abs(np.log(ranges / distances))[kept],
+    )

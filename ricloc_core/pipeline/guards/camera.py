@@ -39,27 +39,37 @@ def check(candidate: Candidate, query: Query) -> LocalizationError | None:
     as_given = fit_lens(rays, points, pose, focal, FIXED, (2.0, 2.0))
     widths = np.repeat(WIDTHS, 2 if not own and np.median(as_given.errors) > POOR else 1).tolist()
 
-    def matters(fit: LensFit, ratio: float) -> bool:
-        metres, degrees = fit.map_from_camera.distance_to(pose)
-        return max(metres / candidate.depth, np.radians(degrees)) > LEAST_MOVE * ratio**2
-
-    found = []
+    fits = []
     for terms, limit in (OF_THE_MAPS_OWN if own else EXPLANATIONS).items():
         fit = fit_lens(rays, points, pose, focal, np.array([term == "1" for term in terms]), widths)
-        if own and np.median(fit.errors) > NO_NEED:  # half a fit is more likely a thing that was moved
-            continue
-        if (ratio := _ratio(fit, as_given)) < limit and matters(fit, ratio):
-            found.append((ratio / limit, ratio, _in_words(fit.lens, camera)))
+        if not own or np.median(fit.errors) < NO_NEED:  # half a fit is more likely a thing that was moved
+            fits.append((fit, limit, _in_words(fit.lens, camera)))
     maps = candidate.references[0].camera
-    if not own and (maps.width, maps.height) == (camera.width, camera.height):
+    if not own and (maps.width, maps.height) == (camera.width, camera.height) and _differ(camera, maps):
         fit = _fit_as(maps, camera.project(rays), points, focal * maps.focal / camera.focal)
-        if (ratio := _ratio(fit, as_given)) < AS_THE_MAPS and matters(fit, ratio):
-            found.append((ratio / AS_THE_MAPS, ratio, f"the map's: {_in_words(np.zeros(5), maps)}"))
+        fits.append((fit, AS_THE_MAPS, f"the map's: {_in_words(np.zeros(5), maps)}"))
+    if not any(_ratio(fit, as_given) < limit for fit, limit, _ in fits):
+        return None
+
+    # A lens must not win by a better search, so the given one gets as good a one.
+    again = fit_lens(rays, points, pose, focal, FIXED, widths), _fit_as(camera, camera.project(rays), points, focal)
+    found = []
+    for fit, limit, values in fits:
+        ratio = max(_ratio(fit, other) for other in (as_given, *again))
+        metres, degrees = fit.map_from_camera.distance_to(pose)
+        if ratio < limit and max(metres / candidate.depth, np.radians(degrees)) > LEAST_MOVE * ratio**2:
+            found.append((ratio / limit, ratio, values))
     if not found:
         return None
     _, ratio, values = min(found)
     message = f"the camera's calibration looks wrong: the image fits {1 / ratio:.2f} times better with {values}"
     return LocalizationError(Reason.WRONG_CALIBRATION, message)
+
+
+def _differ(camera: Camera, other: Camera) -> bool:
+    """By enough to matter, at the image's edges."""
+    edges = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]]) * camera.slopes
+    return bool(np.abs(camera.project(edges) - other.project(edges)).max() > LEAST_MOVE * camera.focal)
 
 
 def _fit_as(camera: Camera, pixels: Array, points: Array, focal: float) -> LensFit:

@@ -19,7 +19,8 @@ def test_a_patch_is_found_to_a_fraction_of_a_pixel_from_another_pose_in_other_li
     rough = true + np.random.default_rng(0).uniform(-1.5, 1.5, true.shape) / CAMERA.focal
 
     def aligned(image):
-        return align(patches, Picture.of(View(image, CAMERA), CAMERA.focal), rough, warps)
+        moved, precisions = align(patches, Picture.of(View(image, CAMERA), CAMERA.focal), rough, warps)
+        return moved, precisions > 0
 
     moved, fits = aligned(room.render(CAMERA, second) // 3 + 40)
     assert fits.mean() > 0.8 and np.median(np.linalg.norm(moved - true, axis=1)[fits]) * CAMERA.focal < 0.2

@@ -6,7 +6,9 @@ import pytest
 
 from ricloc_core import InputError, Localizer, MapError
 from ricloc_core.io.colmap import read_model
+from ricloc_core.mapping.given import read_given
 from ricloc_core.maps import manifest
+from ricloc_core.maps.store import Map
 from support.paths import DATA
 from support.scene import assert_near
 
@@ -17,16 +19,27 @@ def edit_manifest(folder, change):
     (folder / "manifest.json").write_text(json.dumps(content))
 
 
-def test_a_map_of_format_1_opens_whole_and_localizes():
-    """Never regenerate this fixture: it stands for the maps that users have stored."""
-    localizer = Localizer.open(DATA / "map-v1" / "map")
-    assert localizer.map.manifest.format_version == 1 and len(localizer.map.references) == 6
-    stored = json.loads((DATA / "map-v1" / "map" / "calibration.json").read_text())
+@pytest.mark.parametrize(("version", "count"), [(1, 6), (2, 10)])
+def test_a_stored_map_opens_whole_and_localizes(version, count):
+    """Never regenerate these fixtures: they stand for the maps that users have stored."""
+    folder = DATA / f"map-v{version}"
+    localizer = Localizer.open(folder / "map")
+    assert localizer.map.manifest.format_version == version and len(localizer.map.references) == count
+    stored = json.loads((folder / "map" / "calibration.json").read_text())
     assert localizer.calibration.model_dump(mode="json", include=set(stored)) == stored
-    (query,) = read_model(DATA / "map-v1" / "query" / "sparse")
+    (query,) = read_model(folder / "query" / "sparse")
     result = localizer.localize_file(query.path, query.camera)
     assert result.accepted
-    assert_near(result.map_from_camera, query.map_from_camera)
+    assert_near(result.map_from_camera, query.map_from_camera, 0.03, version / 2)
+
+
+def test_format_2_keeps_the_given_poses_the_mount_the_mask_and_the_uncertainty():
+    stored = Map.open(DATA / "map-v2" / "map")
+    given = read_given(stored.folder)
+    assert [image.capture.carrier for image in given] == ["base_link"] * 10 and given[0].capture.path.shape == (21, 6)
+    assert given[0].map_from_camera.distance_to(stored.references[0].map_from_camera)[1] > 2
+    assert [mount.frame for mount in stored.manifest.mounts] == ["optical"]
+    assert stored.references[0].mask[215:].all() and np.linalg.eigvalsh(stored.uncertainty).min() > 0
 
 
 def test_a_map_is_a_plain_colmap_model_with_no_points(room_map, mapping):
