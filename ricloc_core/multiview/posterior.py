@@ -30,6 +30,10 @@ class Posterior:
         terms = self.term_covariance @ (self._pulled.T @ (residuals.ravel() + alone) + term_pull)
         return (alone + self._following @ terms).reshape(-1, 6), terms
 
+    def shared_variances(self) -> Array:
+        """(V, 6): of the priors' means, from the terms' errors."""
+        return ((self._effects @ self.term_covariance) * self._effects).sum(1).reshape(-1, 6)
+
     def errors(self, rng: np.random.Generator, count: int, shared: bool = True) -> Array:
         """(V, 6, count): draws of the poses' errors, with or without those that the terms' errors cause.
 

@@ -58,7 +58,7 @@ class Solver:
 
         for selection in selections or select(query):  # a place's references, for as long as a try is worth it
             ranks, thorough, earlier = selection
-            hints = Hints(thorough, query.lookup, earlier and earlier.candidate and earlier.candidate.geometry)
+            hints = Hints(thorough, query.lookup, earlier.candidate.geometry if earlier and earlier.candidate else None)
             try:
                 references = selection.references_in(pool)
                 with clock.stage("frontend"):

@@ -51,9 +51,12 @@ class Priors:
 
     def means(self) -> Cameras:
         """The given poses, mended by the terms."""
-        terms = self._own_terms()
-        poses = self.poses.shifted(self._along_path(terms[:, 3]))
+        terms, poses = self._own_terms(), self.poses.shifted(self.lag_shifts())
         return poses.shifted(np.c_[np.zeros((len(poses), 3)), np.einsum("vji,vj->vi", poses.rotations, terms[:, :3])])
+
+    def lag_shifts(self) -> Array:
+        """(V, 6): how far the lags move the given poses."""
+        return self._along_path(self._own_terms()[:, 3])
 
     def effects(self) -> Array:
         """(V, 6, 4R): how each term moves the means.

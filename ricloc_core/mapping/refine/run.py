@@ -119,7 +119,9 @@ def _fit_already(misfits: Array, priors: Priors) -> bool:
     """Whether the given poses are as good as refining would make them: near each other, and over the whole map."""
     if priors.stated or not len(misfits):
         return not len(misfits)
-    shared = np.linalg.norm(priors.terms[:, :3], axis=1).max(initial=0) > FITTING_MOUNT or priors.terms[:, 3].any()
+    # Good poses have small errors that follow the motion too, so a lag counts only by how far it moves them.
+    lagged = np.sqrt((priors.lag_shifts().reshape(-1, 2, 3) ** 2).sum(2).mean(0)) > FITTING_SIGMAS
+    shared = np.linalg.norm(priors.terms[:, :3], axis=1).max(initial=0) > FITTING_MOUNT or lagged.any()
     return bool(
         not shared and (np.quantile(misfits, [0.5, 0.9]) < FITTING).all() and (priors.sigmas < FITTING_SIGMAS).all()
     )

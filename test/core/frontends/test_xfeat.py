@@ -48,14 +48,15 @@ def test_another_room_and_a_mirror_image_are_rejected(xfeat_map, room, other_roo
 
 def test_a_robot_needs_neither_torch_nor_a_network_and_can_keep_to_one_thread(xfeat_map, queries):
     code = (
-        "import socket, sys; sys.modules['torch'] = None; socket.create_connection = None\n"
+        "import socket, sys; socket.create_connection = None\n"
         "from pathlib import Path; from ricloc_core import Localizer\n"
         f"localizer = Localizer.open({str(xfeat_map)!r}, {{'threads': 1}})\n"
         "camera = localizer.map.references[0].camera\n"
         "import cv2, threading; threading.Thread.start = None\n"
-        f"print(localizer.localize_file(Path({str(queries[4].path)!r}), camera).accepted, cv2.getNumThreads())"
+        f"print(localizer.localize_file(Path({str(queries[4].path)!r}), camera).accepted, cv2.getNumThreads())\n"
+        "print('torch' in sys.modules)"
     )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["True", "1"]
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["True", "1", "False"]
     assert json.loads((xfeat_map / "manifest.json").read_text())["settings"]["xfeat"]["weights"] is None
 
 

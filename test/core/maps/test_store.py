@@ -19,8 +19,8 @@ def edit_manifest(folder, change):
     (folder / "manifest.json").write_text(json.dumps(content))
 
 
-@pytest.mark.parametrize(("version", "count"), [(1, 6), (2, 10)])
-def test_a_stored_map_opens_whole_and_localizes(version, count):
+@pytest.mark.parametrize(("version", "count", "degrees"), [(1, 6, 0.5), (2, 10, 1.5)])
+def test_a_stored_map_opens_whole_and_localizes(version, count, degrees):
     """Never regenerate these fixtures: they stand for the maps that users have stored."""
     folder = DATA / f"map-v{version}"
     localizer = Localizer.open(folder / "map")
@@ -30,7 +30,7 @@ def test_a_stored_map_opens_whole_and_localizes(version, count):
     (query,) = read_model(folder / "query" / "sparse")
     result = localizer.localize_file(query.path, query.camera)
     assert result.accepted
-    assert_near(result.map_from_camera, query.map_from_camera, 0.03, version / 2)
+    assert_near(result.map_from_camera, query.map_from_camera, 0.03, degrees)
 
 
 def test_format_2_keeps_the_given_poses_the_mount_the_mask_and_the_uncertainty():

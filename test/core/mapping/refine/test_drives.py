@@ -31,6 +31,14 @@ def test_a_mount_and_a_lag_are_measured_and_told_with_their_remedies(rough_map):
     assert (worst(stored, 0.12) < (0.04, 0.8)).all()
 
 
+def test_a_mount_that_a_short_drive_hardly_shows_is_in_the_maps_uncertainty(ricloc, room, tmp_path):
+    bag = record_drive(tmp_path / "bag", room, WRONG_MOUNT, lag=0.12, noise=0.008, seconds=5)
+    ricloc("map", "build", bag, "--out", tmp_path / "map", "--set", "features.max_keypoints=300")
+    stored = Map.open(tmp_path / "map")
+    turns = np.degrees(np.sqrt(np.einsum("vii->v", stored.uncertainty[:, 3:6, 3:6])))
+    assert worst(stored, 0.12)[1] < 4 * np.median(turns)
+
+
 def test_the_correction_holds_only_for_that_frame_and_that_mount(rough_map):
     def mount(in_tf, frame="optical"):
         return find_mount(lambda *_: in_tf, frame, 1, RobotSettings(), Map.open(rough_map).manifest.mounts)
