@@ -71,5 +71,5 @@ def test_a_wrong_pose_with_its_place_hidden_lowers_the_threshold(localizer, quer
         for k in (0.1, 1.2)
     ]
     gate = fit(localizer.map, trials, 9, Goal(), "map", negatives=Negatives(5, wrong))
-    assert plain.score(worst) < gate.threshold < 1.2 * plain.score(worst) < plain.threshold
+    assert plain.score(worst) < gate.threshold < plain.score(wrong[1].estimate) < plain.threshold
     assert "1 of 5 are accepted elsewhere" in gate.summary

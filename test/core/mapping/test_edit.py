@@ -104,7 +104,7 @@ def test_a_full_disk_or_an_interruption_leaves_the_old_map_whole(own_map, monkey
 def test_a_killed_writer_leaves_the_old_map_whole_and_its_litter_is_cleared(own_map):
     code = (
         "import os, pathlib; from ricloc_core.mapping import builder, edit\n"
-        "builder.calibrate_from_map = lambda *_: os.kill(os.getpid(), 9)\n"
+        "builder.calibrate_from_map = lambda *_, **__: os.kill(os.getpid(), 9)\n"
         f"edit.remove_references(pathlib.Path({str(own_map)!r}), ['01.jpg'])"
     )
     before = contents(own_map)
