@@ -6,7 +6,7 @@ import numpy as np
 
 from ricloc_core.mapping.refine.adjustment import Adjustment
 from ricloc_core.mapping.refine.priors import LEAST_SIGMAS, Priors
-from ricloc_core.mapping.refine.stretches import Drive, astray, reattach
+from ricloc_core.mapping.refine.stretches import Drive, astray, reattach, true_ties
 from ricloc_core.mapping.refine.uncertainty import frame_covariances
 from ricloc_core.multiview.sightings import Cameras
 from ricloc_core.support.arrays import Array
@@ -54,7 +54,9 @@ def refine(drive: Drive, priors: Priors) -> Outcome:
     adjustment.converge(2 * typical / graph.pixel, 3)
     repaired = np.zeros(len(given), bool)
     for _ in range(MAX_REPAIRS):
-        cameras, moved = reattach(drive, adjustment.cameras, graph.misfits(adjustment.cameras, 1) < tight, loose)
+        misfits = graph.misfits(adjustment.cameras, 1)
+        tied = true_ties(graph.pairs, misfits < tight, misfits > loose)
+        cameras, moved = reattach(drive, adjustment.cameras, tied, loose)
         repaired |= _far_off(cameras, priors)
         priors.slack[repaired] = LOST_SLACK
         misfits = graph.misfits(cameras, 1)
@@ -67,7 +69,8 @@ def refine(drive: Drive, priors: Priors) -> Outcome:
     misfits = graph.misfits(adjustment.cameras, 1)
     repaired = _far_off(adjustment.cameras, priors)
     priors.slack = np.where(repaired[:, None], LOST_SLACK, slack)
-    lost = astray(drive, adjustment.cameras, misfits < tight, misfits > loose, repaired, priors.sigmas[0])
+    tied = true_ties(graph.pairs, misfits < tight, misfits > loose)
+    lost = astray(drive, adjustment.cameras, tied, misfits > loose, repaired, priors.sigmas[0])
     disputed = graph.pairs[drive.consecutive & (misfits > LOOSE * loose) & ~lost[graph.pairs].any(1)]
     untied = ~adjustment.placed() & ~priors.held
     lost |= repaired & untied

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
 from ricloc_core.mapping.refine.graph import Graph
 from ricloc_core.multiview.resection import resect
@@ -39,6 +40,21 @@ class Drive:
         """(E,): the mask of the graph's pairs that follow one another."""
         keys = np.array([len(self.held), 1])
         return np.isin(self.graph.pairs @ keys, np.sort(self.following, axis=1) @ keys)
+
+
+def true_ties(pairs: Array, fitting: Array, contradicted: Array) -> Array:
+    """(E,): the mask of the fitting pairs that third views do not outvote.
+
+    A pair fits by chance where a wrong pose has slid along its epipolar lines. Then the views that are tied to one of
+    its two contradict the other.
+    """
+    if not fitting.any():
+        return fitting
+    shape = (pairs.max() + 1,) * 2
+    tied, apart = (csr_matrix((np.ones(own.sum()), tuple(pairs[own].T)), shape) for own in (fitting, contradicted))
+    tied, apart = tied + tied.T, apart + apart.T
+    votes = tied @ apart + apart @ tied - 2 * (tied @ tied)
+    return fitting & (np.asarray(votes[pairs[:, 0], pairs[:, 1]]).ravel() < 2)
 
 
 def reattach(drive: Drive, cameras: Cameras, tied: Array, tolerance: float) -> tuple[Cameras, Array]:

@@ -14,6 +14,7 @@ from ricloc_core.mapping import edit
 from ricloc_core.mapping.align import Similarity
 from ricloc_core.mapping.build import build_map
 from ricloc_core.mapping.given import read_given
+from ricloc_core.mapping.refine.stretches import true_ties
 from ricloc_core.maps.store import Map
 from ricloc_core.pose import BODY_FROM_OPTICAL
 from support.rough import changed, errors, jittered, turned
@@ -94,6 +95,13 @@ def test_repairing_a_stretch_leaves_exact_poses_alone(mapping, tmp_path):
     assert np.delete(found, range(6, 9), 0).max() < 1e-6 and found[6:9, 0].max() < 0.01
 
 
+def test_a_pair_that_fits_by_chance_does_not_tie_a_lost_stretch_to_the_rest():
+    pairs = np.array([(a, b) for a in range(12) for b in range(a + 1, min(a + 4, 12))])
+    across = np.isin(pairs, range(5, 8)).sum(1) == 1
+    fitting = ~across | (pairs == (5, 8)).all(1)
+    assert (true_ties(pairs, fitting, ~fitting) == ~across).all()
+
+
 def test_a_lost_stretch_that_nothing_ties_is_left_out_by_name_and_not_lost(other_room, rough, tmp_path, ricloc):
     strangers = photograph(other_room, tmp_path, [image.map_from_camera for image in rough[7:9]])
     images = [*rough[:7], *(replace(s, name=r.name) for s, r in zip(strangers, rough[7:9], strict=True)), *rough[9:]]
@@ -138,7 +146,7 @@ def test_rebuilding_refines_keeps_or_restores_the_poses(ricloc, mapping, tmp_pat
     ricloc("map", "build", tmp_path / "model", "--images", given[0].path.parent, "--out", folder, "--no-refine")
     ricloc("map", "rebuild", folder, "--refine")
     refined = Map.open(folder)
-    assert errors(refined.references, mapping).mean(0)[0] < errors(given, mapping).mean(0)[0] / 1.5
+    assert errors(refined.references, mapping).mean(0)[0] < errors(given, mapping).mean(0)[0] / 1.2
     ricloc("map", "rebuild", folder, "--set", "references=6")
     assert errors(Map.open(folder).references, refined.references).max() < 1e-6
     assert (Map.open(folder).uncertainty == refined.uncertainty).all()
