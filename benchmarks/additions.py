@@ -15,7 +15,7 @@ from ricloc_core import FrontEnd, Hints, Localizer, View
 from ricloc_core.evaluation.metrics import auroc
 from ricloc_core.evaluation.rows import Row
 from ricloc_core.gate.calibration import Goal
-from ricloc_core.mapping.calibrate import calibrate_from_map
+from ricloc_core.map_building.calibrate import calibrate_from_map
 from ricloc_core.pipeline import guards, search
 from ricloc_core.pipeline.guards import mirror
 from ricloc_core.pipeline.query import Query, Solution
@@ -49,7 +49,7 @@ CODE: dict[str, Change] = {
     ),
     "the second try and other places": lambda: patch("ricloc_core.pipeline.solver.select", first_try_only),
     "dropping stray references": lambda: patch(
-        "ricloc_core.pipeline.candidate._strays", lambda _, kept: np.zeros_like(kept)
+        "ricloc_core.pipeline.candidate._outliers", lambda _, kept: np.zeros_like(kept)
     ),
     "the second try for narrow views": lambda: patch("ricloc_core.pipeline.search.is_comfortable", by_support),
     "confidence by precision": lambda: patch("ricloc_core.frontends.features.frontend._confidence", lambda *_: 1.0),

@@ -138,7 +138,7 @@ class PointMap:
         turns, centers = np.array([pose.rotation for pose in poses]), np.array([pose.translation for pose in poses])
         bearings = np.einsum("vij,nvj->nvi", turns, rays / np.linalg.norm(rays, axis=2, keepdims=True))
         normals = np.eye(3) - bearings[..., :, None] * bearings[..., None, :]
-        for _ in range(4):  # each round drops a point's worst sighting
+        for _ in range(4):  # each round drops a point's worst observation
             counted = normals * seen[..., None, None]
             pulls = (counted @ centers[..., None]).sum(1)
             points = np.linalg.solve(counted.sum(1) + 1e-9 * np.eye(3), pulls)[..., 0]

@@ -13,7 +13,7 @@ from ricloc_core import Localizer, PosedImage, Result, Settings, View
 from ricloc_core.evaluation.criteria import CRITERIA, Criteria
 from ricloc_core.evaluation.rows import Row, judged, make_row
 from ricloc_core.io.sources import read_posed
-from ricloc_core.mapping.build import build_map
+from ricloc_core.map_building.build import build_map
 from ricloc_core.support.stopwatch import Stopwatch
 
 

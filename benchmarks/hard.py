@@ -14,8 +14,8 @@ from common import Scene, load_scenes, print_table, settings_for
 from ricloc_core import Camera, Localizer, PosedImage
 from ricloc_core.evaluation.rows import Row
 from ricloc_core.gate.covariance import CHI2_95
-from ricloc_core.mapping.build import build_map
-from ricloc_core.mapping.calibrate import calibrate_from_map, try_outside
+from ricloc_core.map_building.build import build_map
+from ricloc_core.map_building.calibrate import calibrate_from_map, try_outside
 from ricloc_core.support.sampling import spread
 from ricloc_core.support.threads import parallel_map
 

@@ -14,8 +14,8 @@ import numpy as np
 from common import print_table, settings_for
 
 from ricloc_core import LocalizationError, PosedImage, Settings
-from ricloc_core.features.registry import equip
 from ricloc_core.io.sources import read_posed
+from ricloc_core.keypoints.registry import equip
 from ricloc_core.retrieval.protocol import Retrieval
 from ricloc_core.retrieval.registry import load_retrieval
 from ricloc_core.support.arrays import Array

@@ -22,7 +22,7 @@ import numpy as np
 from common import print_table
 
 from ricloc_core import Camera, Localizer, Pose, PosedImage
-from ricloc_core.mapping.build import build_map
+from ricloc_core.map_building.build import build_map
 from ricloc_core.retrieval.index import Index
 from ricloc_core.simulation.robot import photograph_lap
 from ricloc_core.simulation.room import Room

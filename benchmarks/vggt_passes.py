@@ -9,8 +9,8 @@ from unittest.mock import patch
 import numpy as np
 
 from ricloc_core import Hints, LocalGeometry, PosedImage, Settings, View
-from ricloc_core.mapping.build import build_map
-from ricloc_core.maps.store import Map
+from ricloc_core.map_building.build import build_map
+from ricloc_core.map_store.store import Map
 from ricloc_core.pipeline import handedness
 from ricloc_core.pipeline.solver import Solver
 from ricloc_core.retrieval.registry import load_retrieval

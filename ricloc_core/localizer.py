@@ -19,7 +19,7 @@ from ricloc_core.camera import Camera
 from ricloc_core.errors import InputError, LocalizationError, Reason
 from ricloc_core.frontends.registry import weights_of
 from ricloc_core.gate.calibration import Calibration
-from ricloc_core.maps.store import Map
+from ricloc_core.map_store.store import Map
 from ricloc_core.pipeline.query import Solution
 from ricloc_core.pipeline.solver import Solver
 from ricloc_core.result import Result
@@ -130,8 +130,8 @@ class Localizer:
             shown = ".3g" if f"{score:.3g}" != f"{gate.threshold:.3g}" else ""  # in full, where they would read alike
             message = f"the score {score:{shown}} is above τ = {gate.threshold:{shown}}"
             objection = LocalizationError(Reason.UNCERTAIN, message)
-        if not objection and gate.least_seen and candidate.sight and candidate.sight.seen < gate.least_seen:
-            shown = f"the image shows {candidate.sight.seen:.1%} of the landmarks"
+        if not objection and gate.least_seen and candidate.comparison and candidate.comparison.seen < gate.least_seen:
+            shown = f"the image shows {candidate.comparison.seen:.1%} of the landmarks"
             message = f"{shown}, and one from outside the map showed nearly {gate.least_seen:.1%}"
             objection = LocalizationError(Reason.SCENE_MISMATCH, message)
         if not objection and prior and not prior.contains(pose.translation):

@@ -14,7 +14,7 @@ from ricloc_core.io.cameras import ImageCamera
 from ricloc_core.io.messages import frame_of, stamp_of
 from ricloc_core.io.transforms import TransformError
 from ricloc_core.localizer import Localizer, Prior
-from ricloc_core.maps.mounts import Lookup
+from ricloc_core.map_store.mounts import Lookup
 from ricloc_core.pose import Pose
 from ricloc_core.result import Result
 from ricloc_core.robot.attempt import Attempt, complete_fix, find_mount, localize_message

@@ -6,7 +6,7 @@ import pytest
 from ricloc_core import Localizer
 from ricloc_core.cli import main
 from ricloc_core.io.colmap import write_model
-from ricloc_core.mapping.build import build_map
+from ricloc_core.map_building.build import build_map
 from ricloc_core.models import named_files
 from ricloc_core.simulation.robot import BASE_FROM_CAMERA, on_lap
 from ricloc_core.simulation.room import Room

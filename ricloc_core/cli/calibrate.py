@@ -15,17 +15,17 @@ from ricloc_core.io.bags.keyframes import sample_images
 from ricloc_core.io.bags.options import BagOptions
 from ricloc_core.io.cameras import read_camera
 from ricloc_core.io.sources import is_drive, is_posed_folder, read_posed, read_source
-from ricloc_core.mapping.calibrate import (
+from ricloc_core.map_building.calibrate import (
     HELD_OUT,
     calibrate_from_drive,
     calibrate_from_map,
     stored_outside,
     try_outside,
 )
-from ricloc_core.mapping.edit import stored_goal
-from ricloc_core.mapping.recalibrate import store_calibration, warn_of_changes
-from ricloc_core.mapping.staging import locked, scratch_beside
-from ricloc_core.maps.store import Map
+from ricloc_core.map_building.edit import stored_goal
+from ricloc_core.map_building.recalibrate import store_calibration, warn_of_changes
+from ricloc_core.map_building.staging import locked, scratch_beside
+from ricloc_core.map_store.store import Map
 from ricloc_core.pipeline.solver import Solver
 from ricloc_core.pose import Pose
 from ricloc_core.support.sampling import spread

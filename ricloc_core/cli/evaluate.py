@@ -15,8 +15,8 @@ from ricloc_core.io.bags.options import BagOptions
 from ricloc_core.io.datasets import find_scenes
 from ricloc_core.io.sources import read_posed
 from ricloc_core.localizer import Localizer
-from ricloc_core.mapping.build import build_map
-from ricloc_core.maps.manifest import read_manifest
+from ricloc_core.map_building.build import build_map
+from ricloc_core.map_store.manifest import read_manifest
 from ricloc_core.robot.settings import RobotSettings, read_robot_settings
 from ricloc_core.support.sampling import spread
 

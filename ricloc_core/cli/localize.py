@@ -13,9 +13,9 @@ from ricloc_core.cli import options
 from ricloc_core.errors import InputError, Reason
 from ricloc_core.io.cameras import read_camera
 from ricloc_core.localizer import Exif, Localizer
-from ricloc_core.mapping.masking import stated_mask
-from ricloc_core.maps.masks import Masks
-from ricloc_core.maps.store import Map
+from ricloc_core.map_building.masking import stated_mask
+from ricloc_core.map_store.masks import Masks
+from ricloc_core.map_store.store import Map
 from ricloc_core.result import Result
 from ricloc_core.robot.health import Health
 from ricloc_core.support.images import find_images

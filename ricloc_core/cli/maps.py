@@ -17,13 +17,13 @@ from ricloc_core.gate.calibration import Calibration, Goal
 from ricloc_core.io.bags.options import BagOptions
 from ricloc_core.io.hloc import find_descriptors, read_descriptors
 from ricloc_core.io.sources import read_posed, read_source
-from ricloc_core.mapping import edit
-from ricloc_core.mapping.align import fit_similarity, read_positions
-from ricloc_core.mapping.build import build_map, require_free
-from ricloc_core.mapping.check import check_images, check_map
-from ricloc_core.mapping.staging import scratch_beside
-from ricloc_core.maps.manifest import MANIFEST, read_manifest
-from ricloc_core.maps.store import Map
+from ricloc_core.map_building import edit
+from ricloc_core.map_building.align import fit_similarity, read_positions
+from ricloc_core.map_building.build import build_map, require_free
+from ricloc_core.map_building.check import check_images, check_map
+from ricloc_core.map_building.staging import scratch_beside
+from ricloc_core.map_store.manifest import MANIFEST, read_manifest
+from ricloc_core.map_store.store import Map
 from ricloc_core.views import PosedImage
 
 log = logging.getLogger(__name__)

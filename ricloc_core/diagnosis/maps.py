@@ -9,7 +9,7 @@ from ricloc_core.diagnosis.findings import Finding
 from ricloc_core.diagnosis.measures import attempt, memory, summarize
 from ricloc_core.errors import FAULTS
 from ricloc_core.localizer import Localizer
-from ricloc_core.maps.store import Map
+from ricloc_core.map_store.store import Map
 from ricloc_core.support.progress import progress
 from ricloc_core.support.sampling import spread
 from ricloc_core.support.stopwatch import Stopwatch

@@ -19,7 +19,7 @@ from ricloc_core.config import Settings
 from ricloc_core.diagnosis.models import installed_commit
 from ricloc_core.frontends.neural.frontend import NeuralFrontEnd
 from ricloc_core.localizer import Localizer
-from ricloc_core.mapping.calibrate import hidden_around
+from ricloc_core.map_building.calibrate import hidden_around
 from ricloc_core.models.budget import needed_megabytes
 from ricloc_core.models.devices import gpu_facts, peak_gpu_megabytes
 from ricloc_core.result import Result

@@ -12,11 +12,11 @@ from ricloc_core.errors import InputError, MapError
 from ricloc_core.evaluation import plots
 from ricloc_core.evaluation.report.markup import embedded, outside_section, page, thumbnail
 from ricloc_core.gate.calibration import Calibration
-from ricloc_core.mapping.check import Findings
-from ricloc_core.mapping.given import read_given
-from ricloc_core.mapping.refine.rigs import following
-from ricloc_core.maps.manifest import Refined
-from ricloc_core.maps.store import Map
+from ricloc_core.map_building.check import Findings
+from ricloc_core.map_building.given import read_given
+from ricloc_core.map_building.refine.rigs import following
+from ricloc_core.map_store.manifest import Refined
+from ricloc_core.map_store.store import Map
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.sampling import spread
 from ricloc_core.views import PosedImage

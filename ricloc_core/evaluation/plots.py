@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ricloc_core.evaluation.rows import Row
 from ricloc_core.evaluation.summary import risk_curves
-from ricloc_core.maps.store import Map
+from ricloc_core.map_store.store import Map
 from ricloc_core.support.arrays import Array
 
 GREY, GREEN, RED, ORANGE, BLUE = "#9aa0a6", "#1b8a4b", "#d1342f", "#e8900c", "#2f6fd1"

@@ -21,7 +21,7 @@ from ricloc_core.io.encodings import decode_message
 from ricloc_core.io.messages import SECOND
 from ricloc_core.io.transforms import TransformError
 from ricloc_core.localizer import Localizer
-from ricloc_core.maps.mounts import MountCorrection, mended
+from ricloc_core.map_store.mounts import MountCorrection, mended
 from ricloc_core.pose import Pose
 from ricloc_core.result import Result
 from ricloc_core.robot.attempt import complete_fix, find_mount, localize_message

@@ -24,7 +24,7 @@ from ricloc_core.io.messages import SECOND
 from ricloc_core.io.sources import is_drive, read_posed
 from ricloc_core.io.tum import write_tum
 from ricloc_core.localizer import Localizer
-from ricloc_core.maps.store import Map
+from ricloc_core.map_store.store import Map
 from ricloc_core.robot.health import TRY_XFEAT
 from ricloc_core.robot.settings import RobotSettings
 from ricloc_core.support.arrays import Array

@@ -12,7 +12,7 @@ from ricloc_core.config import Section, Settings, explain
 from ricloc_core.errors import InputError, MapError
 from ricloc_core.estimator import Estimate
 from ricloc_core.gate.covariance import growth, raw_covariance
-from ricloc_core.maps.manifest import FORMAT_VERSION, read_versioned, write_json
+from ricloc_core.map_store.manifest import FORMAT_VERSION, read_versioned, write_json
 from ricloc_core.support.arrays import Array
 
 CALIBRATION = "calibration.json"

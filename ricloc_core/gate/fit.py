@@ -20,7 +20,7 @@ from ricloc_core.gate.covariance import (
     raw_covariance,
     size_of,
 )
-from ricloc_core.maps.store import Map
+from ricloc_core.map_store.store import Map
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ricloc_core.multiview.sightings import Cameras, Sightings, columns
+from ricloc_core.multiview.observations import Cameras, Observations, columns
 from ricloc_core.pose import turned_by
 from ricloc_core.support.arrays import Array
 
@@ -24,11 +24,11 @@ class Bundle:
     errors: Array
     """(N,), in pixels."""
     covariance: Array
-    """(6, 6), of the query's position and its turn about the world's axes, for sightings that are good to a pixel."""
+    """(6, 6), of the query's position and its turn about the world's axes, for observations that are good to a pixel."""
 
 
-def adjust(cameras: Cameras, points: Array, sightings: Sightings, stiffness: Array, iterations: int) -> Bundle:
-    """Move the first F cameras and the points (T, 3), given in the query's frame, to fit the sightings.
+def adjust(cameras: Cameras, points: Array, observations: Observations, stiffness: Array, iterations: int) -> Bundle:
+    """Move the first F cameras and the points (T, 3), given in the query's frame, to fit the observations.
 
     `stiffness` (F,) holds each of those cameras to where it started: the pixels of error that a turn of one
     radian, or a shift by the median depth, costs it. The other cameras do not move.
@@ -41,17 +41,17 @@ def adjust(cameras: Cameras, points: Array, sightings: Sightings, stiffness: Arr
     inverse = np.c_[points[:, :2], np.full(len(points), depth)] / points[:, 2:]
 
     free, prior = len(stiffness), np.repeat(stiffness**2 + 1e-6, 6)
-    moved, by_view = np.zeros(6 * free), sightings[np.argsort(sightings.views, kind="stable")]
+    moved, by_view = np.zeros(6 * free), observations[np.argsort(observations.views, kind="stable")]
     for _ in range(iterations):
         step, point_step, reduced = _step(rotations, centers, inverse, by_view, prior, moved)
         moved += step.ravel()
         inverse += point_step
         centers[:free] += step[:, :3]
         rotations[:free] = turned_by(step[:, 3:]) @ rotations[:free]
-        if np.abs(step).max() * sightings.focals.max() < SETTLED_PIXELS:
+        if np.abs(step).max() * observations.focals.max() < SETTLED_PIXELS:
             break
 
-    residuals = _project(rotations, centers, inverse, sightings)[1]
+    residuals = _project(rotations, centers, inverse, observations)[1]
     seen = (np.c_[inverse[:, :2], np.ones(len(inverse))] - inverse[:, 2:] * centers[0]) @ rotations[0].T
     to_world = np.zeros((6, 6))
     to_world[:3, :3], to_world[3:, 3:] = depth * start.rotation, -start.rotation @ rotations[0].T
@@ -63,28 +63,28 @@ def adjust(cameras: Cameras, points: Array, sightings: Sightings, stiffness: Arr
     )
 
 
-def _project(rotations: Array, centers: Array, inverse: Array, sightings: Sightings) -> tuple[Array, Array]:
+def _project(rotations: Array, centers: Array, inverse: Array, observations: Observations) -> tuple[Array, Array]:
     """The points in the frames that see them (3, N), up to scale, and their residuals (2, N) in pixels."""
-    points = columns(inverse, sightings.tracks)
-    offsets = -points[2] * columns(centers, sightings.views)
+    points = columns(inverse, observations.tracks)
+    offsets = -points[2] * columns(centers, observations.views)
     offsets[:2] += points[:2]
     offsets[2] += 1
-    local = np.einsum("ijn,jn->in", columns(rotations, sightings.views), offsets)
+    local = np.einsum("ijn,jn->in", columns(rotations, observations.views), offsets)
     local[2] = np.maximum(local[2], 1e-6)
-    return local, (sightings.rays.T - local[:2] / local[2]) * sightings.focals
+    return local, (observations.rays.T - local[:2] / local[2]) * observations.focals
 
 
 def _step(
-    rotations: Array, centers: Array, inverse: Array, sightings: Sightings, prior: Array, moved: Array
+    rotations: Array, centers: Array, inverse: Array, observations: Observations, prior: Array, moved: Array
 ) -> tuple[Array, Array, Array]:
     """One reweighted Gauss-Newton step by the Schur complement: for the cameras (F, 6) and the points (T, 3).
 
-    Also the cameras' information (6F, 6F). The sightings are in order of view.
+    Also the cameras' information (6F, 6F). The observations are in order of view.
     """
-    tracks, views, count, free = sightings.tracks, sightings.views, len(inverse), len(prior) // 6
-    local, residuals = _project(rotations, centers, inverse, sightings)
+    tracks, views, count, free = observations.tracks, observations.views, len(inverse), len(prior) // 6
+    local, residuals = _project(rotations, centers, inverse, observations)
     robust = 1 / np.sqrt(1 + (residuals[0] ** 2 + residuals[1] ** 2) / CAUCHY_PIXELS**2)
-    gain = robust * sightings.focals * (local[2] > 1e-6)
+    gain = robust * observations.focals * (local[2] > 1e-6)
     rays, turned = local[:2] / local[2], columns(rotations, views)
     by_offset = (turned[:2] - rays[:, None] * turned[2]) * (gain / local[2])
 
@@ -93,7 +93,7 @@ def _step(
     by_point[:, :2] = by_offset[:, :2]
     by_point[:, 2] = -np.einsum("ijn,jn->in", by_offset, columns(centers, views))
     by_point[:, 3] = residuals * robust
-    normal = sightings.sum_by_track(np.einsum("ain,ajn->ijn", by_point[:, :3], by_point), count)
+    normal = observations.sum_by_track(np.einsum("ain,ajn->ijn", by_point[:, :3], by_point), count)
     roots = _inverse_roots(np.moveaxis(normal[..., :3] + 0.1 * np.eye(3), 0, -1))
     point_pulls = np.einsum("ijt,tj->it", roots, normal[..., 3])
 

@@ -42,7 +42,7 @@ class Evidence:
     """It turns a distance between rays into pixels of the image in which those were found."""
     expectations: list[Expectation]
     """One for each reference."""
-    unmistaken: Array
+    mutual_matches: Array
     """(U, 2): the rays of tracks that may be little alike, but for which nothing else in the image is more so."""
     rival: Rival | None
     chance_support: int = 0

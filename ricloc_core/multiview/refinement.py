@@ -10,7 +10,7 @@ from ricloc_core.estimator import Estimate, LocalGeometry
 from ricloc_core.estimator.covariance import MIN_DEPTH, MIN_TRACKS, MIN_VISIBILITY
 from ricloc_core.multiview.bundle import adjust
 from ricloc_core.multiview.evidence import Evidence
-from ricloc_core.multiview.sightings import Cameras, Sightings
+from ricloc_core.multiview.observations import Cameras, Observations
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
 from ricloc_core.views import PosedImage
@@ -24,10 +24,10 @@ REFERENCE_STIFFNESS = 2000.0
 
 
 @dataclass(frozen=True, eq=False)
-class SightedGeometry(LocalGeometry):
+class KeypointGeometry(LocalGeometry):
     """From a front end that followed its tracks into further references. The refinement and the guards use those."""
 
-    sightings: Sightings
+    observations: Observations
     """In all views: the query, the K references, then `others`."""
     others: Sequence[PosedImage]
     evidence: Evidence
@@ -40,20 +40,20 @@ class Refinement:
     """(S, 3), in the map: the tracks that fit the query and two references or more at their known poses."""
     extent: float = 0.0
     """The share of the image that those tracks cover."""
-    sighted: tuple[Array, Array] = (np.zeros((0, 2)), np.zeros((0, 3)))
+    correspondences: tuple[Array, Array] = (np.zeros((0, 2)), np.zeros((0, 3)))
     """Every track that two references see, whether the query fits it or not: its ray there, and its point."""
     covariance: Array | None = None
-    """(6, 6): how well they fix the pose, if each sighting is good to a pixel."""
+    """(6, 6): how well they fix the pose, if each observation is good to a pixel."""
 
 
 def refine(
     geometry: LocalGeometry, estimate: Estimate, camera: Camera, references: Sequence[PosedImage], trusted: Array
 ) -> Refinement:
     """Move the query and the points, with the calibrated cameras. `trusted` (K,) masks the references."""
-    if isinstance(geometry, SightedGeometry):
-        seen, images = geometry.sightings, [*references, *geometry.others]
+    if isinstance(geometry, KeypointGeometry):
+        seen, images = geometry.observations, [*references, *geometry.others]
     else:
-        seen, images = _sightings(geometry, [camera, *(image.camera for image in references)]), list(references)
+        seen, images = _observations(geometry, [camera, *(image.camera for image in references)]), list(references)
     seen = seen[~np.isin(seen.views, 1 + np.flatnonzero(~trusted))]
     count = len(geometry.query_points)
     usable = _well_seen(seen, np.ones(len(seen), bool), count) & (geometry.query_points[:, 2] > MIN_DEPTH)
@@ -78,15 +78,15 @@ def _extent(rays: Array, camera: Camera) -> float:
     return float(np.minimum(counts, 2).mean() / 2)
 
 
-def _well_seen(seen: Sightings, counted: Array, count: int) -> Array:
-    """(T,): the tracks with a counted sighting in the query and in two references."""
+def _well_seen(seen: Observations, counted: Array, count: int) -> Array:
+    """(T,): the tracks with a counted observation in the query and in two references."""
     in_query = np.bincount(seen.tracks, counted & (seen.views == 0), count) > 0
     return in_query & (np.bincount(seen.tracks, counted, count) > 2)
 
 
-def _sightings(geometry: LocalGeometry, cameras: Sequence[Camera]) -> Sightings:
+def _observations(geometry: LocalGeometry, cameras: Sequence[Camera]) -> Observations:
     views, tracks = np.nonzero(geometry.track_visibility >= MIN_VISIBILITY)
     matrices = np.array([camera.matrix for camera in cameras])[views]
     rays = (geometry.track_pixels[views, tracks] - matrices[:, :2, 2]) / matrices[:, [0, 1], [0, 1]]
     focals = np.array([c.focal * min(1, NOMINAL_DIAGONAL / np.hypot(c.width, c.height)) for c in cameras])
-    return Sightings(tracks, views, rays, focals[views])
+    return Observations(tracks, views, rays, focals[views])

@@ -9,11 +9,11 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from ricloc_core.multiview.sightings import Cameras, Sightings, columns
+from ricloc_core.multiview.observations import Cameras, Observations, columns
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.threads import parallel_map
 
-CHUNK = 40_000  # sightings at a time, so that memory does not grow with the map
+CHUNK = 40_000  # observations at a time, so that memory does not grow with the map
 MAX_INVERSE_DEPTH = 30.0
 
 
@@ -26,13 +26,13 @@ class Loss:
 
 
 class Structure:
-    """Every track has a sighting, and the sightings are in order of track."""
+    """Every track has an observation, and the observations are in order of track."""
 
-    def __init__(self, cameras: Cameras, sightings: Sightings) -> None:
-        self.sightings, self._views = sightings, len(cameras)
-        tracks = sightings.tracks
+    def __init__(self, cameras: Cameras, observations: Observations) -> None:
+        self.observations, self._views = observations, len(cameras)
+        tracks = observations.tracks
         starts = np.unique(np.r_[np.searchsorted(tracks, tracks[::CHUNK]), len(tracks)])
-        self._chunks = [_Chunk(cameras, sightings[np.arange(a, b)]) for a, b in pairwise(starts)]
+        self._chunks = [_Chunk(cameras, observations[np.arange(a, b)]) for a, b in pairwise(starts)]
 
     def settle(self, cameras: Cameras, loss: Loss, steps: int = 1) -> None:
         """Move the points to fit the cameras."""
@@ -59,8 +59,8 @@ class Structure:
 class _Chunk:
     """A point is a direction and an inverse depth from where its first camera began, which holds out to infinity."""
 
-    def __init__(self, cameras: Cameras, seen: Sightings) -> None:
-        self._seen = seen = Sightings(seen.tracks - seen.tracks[0], seen.views, seen.rays, seen.focals)
+    def __init__(self, cameras: Cameras, seen: Observations) -> None:
+        self._seen = seen = Observations(seen.tracks - seen.tracks[0], seen.views, seen.rays, seen.focals)
         self._count = int(seen.tracks[-1]) + 1
         self._starts = np.searchsorted(seen.tracks, np.arange(self._count + 1))
         middle = seen[(self._starts[:-1] + self._starts[1:]) // 2]

@@ -11,9 +11,9 @@ from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.estimator import Estimate, LocalGeometry, estimate_pose
 from ricloc_core.estimator.covariance import MIN_TRACKS
 from ricloc_core.estimator.estimate import MIN_REFERENCES
-from ricloc_core.multiview.refinement import Refinement, SightedGeometry, refine
-from ricloc_core.multiview.sightings import Cameras
-from ricloc_core.pipeline.sight import Sight
+from ricloc_core.multiview.observations import Cameras
+from ricloc_core.multiview.refinement import KeypointGeometry, Refinement, refine
+from ricloc_core.pipeline.scene_comparison import SceneComparison
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.stopwatch import Stopwatch
@@ -39,7 +39,7 @@ class Candidate:
     estimate: Estimate
     refinement: Refinement | None
     """None under the paper's preset."""
-    sight: Sight | None = None
+    comparison: SceneComparison | None = None
     """None there too, and from a front end that does not say what it missed."""
 
     @property
@@ -53,7 +53,7 @@ class Candidate:
 
     @cached_property
     def weakness(self) -> float:
-        """By what share of the depth the position is uncertain, if each sighting is good to a pixel."""
+        """By what share of the depth the position is uncertain, if each observation is good to a pixel."""
         if self.track_covariance is None:
             return float("inf")
         return float(np.sqrt(np.abs(np.linalg.eigvalsh(self.track_covariance[:3, :3])).max())) / self.depth
@@ -109,33 +109,33 @@ def make_candidate(
     supported = estimate.hypotheses.track_counts >= MIN_TRACKS
     if paper:
         return Candidate(references, geometry, ranks, pool_distances, used, supported, estimate, None)
-    strays = _strays(estimate, supported)
-    agreeing = supported & ~strays
+    outliers = _outliers(estimate, supported)
+    agreeing = supported & ~outliers
     if MIN_REFERENCES <= agreeing.sum() < len(used):
         used = agreeing
         estimate = consensus()
     with clock.stage("refinement"):
-        refinement = refine(geometry, estimate, camera, references, ~strays)
-    sight = None
-    if isinstance(geometry, SightedGeometry):
+        refinement = refine(geometry, estimate, camera, references, ~outliers)
+    comparison = None
+    if isinstance(geometry, KeypointGeometry):
         beyond_chance = max(1 - geometry.evidence.chance_support / max(len(refinement.points), 1), 0)
-        sight = Sight(geometry.evidence, camera, refinement.extent * beyond_chance)
-    return Candidate(references, geometry, ranks, pool_distances, used, agreeing, estimate, refinement, sight)
+        comparison = SceneComparison(geometry.evidence, camera, refinement.extent * beyond_chance)
+    return Candidate(references, geometry, ranks, pool_distances, used, agreeing, estimate, refinement, comparison)
 
 
 def without_masked_tracks(geometry: LocalGeometry, view: View) -> LocalGeometry:
     """For a front end that knows nothing of masks."""
-    if view.mask is None or isinstance(geometry, SightedGeometry):
+    if view.mask is None or isinstance(geometry, KeypointGeometry):
         return geometry
     matrix = view.camera.matrix
     masked = view.is_masked(view.camera.project((geometry.track_pixels[0] - matrix[:2, 2]) / np.diag(matrix)[:2]))
     return replace(geometry, track_visibility=geometry.track_visibility * ~masked)
 
 
-def _strays(estimate: Estimate, supported: Array) -> Array:
+def _outliers(estimate: Estimate, supported: Array) -> Array:
     """The mask (K,) of hypotheses far from the rest. Only a third can be, so real disagreement shows in the scores."""
     if supported.sum() <= MIN_REFERENCES:
         return np.zeros(len(supported), bool)
     distances = np.linalg.norm(estimate.hypotheses.centers - estimate.center, axis=1)
-    strays = supported & ((distances > OUTLIER_FACTOR * np.median(distances[supported])) | ~estimate.rotation_inliers)
-    return strays & (3 * strays.sum() <= supported.sum())
+    outliers = supported & ((distances > OUTLIER_FACTOR * np.median(distances[supported])) | ~estimate.rotation_inliers)
+    return outliers & (3 * outliers.sum() <= supported.sum())

@@ -6,9 +6,9 @@ import numpy as np
 
 from ricloc_core.config import FeatureSettings
 from ricloc_core.errors import InputError, MapError
-from ricloc_core.features.keypoints import Keypoints
-from ricloc_core.features.matching import essential_inliers, match
-from ricloc_core.features.sift import Sift
+from ricloc_core.keypoints.keypoints import Keypoints
+from ricloc_core.keypoints.matching import essential_inliers, match
+from ricloc_core.keypoints.sift import Sift
 from ricloc_core.pipeline.candidate import Candidate
 from ricloc_core.pipeline.query import Query
 from ricloc_core.views import PosedImage
@@ -33,7 +33,7 @@ def lead_over_mirror(candidate: Candidate, query: Query) -> float:
 
 
 def mirror_may_fit(candidate: Candidate, query: Query) -> bool:
-    margin = WIDE_MARGIN if candidate.sight and candidate.sight.found < FEW_DETAILS else MARGIN
+    margin = WIDE_MARGIN if candidate.comparison and candidate.comparison.found < FEW_DETAILS else MARGIN
     if not is_narrow(candidate, query) and lead_over_mirror(candidate, query) >= margin:
         return False
     if query.solver.frontend.cheap:
@@ -49,7 +49,7 @@ def _matches(query: Query) -> int:
     own, most = _SIFT.keypoints(query.view, quick=True), 0
     for reference in query.pool.references[:COMPARED]:
         other = query.solver.screened.get(reference.id, partial(_keypoints, reference))
-        i, j = match(own.descriptors, other.descriptors, _SIFT.traits.pair_ratio)
+        i, j = match(own.descriptors, other.descriptors, _SIFT.matching.pair_ratio)
         if len(i) > max(most, MINIMAL_SAMPLE):
             fitting = essential_inliers(own.rays[i], other.rays[j], ERROR_PIXELS / own.focal, ITERATIONS)
             most = max(most, int(fitting.sum()))

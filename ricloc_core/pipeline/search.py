@@ -93,7 +93,11 @@ def _look_alike(query: Query, ruled_out: Array) -> Array | None:
 def is_comfortable(solution: Solution, frontend: FrontEnd) -> bool:
     """Whether a second try would add little."""
     found = None if solution.objection else solution.candidate
-    if found is None or (found.sight and found.sight.lacks_details) or found.weakness > frontend.comfortable_sigma:
+    if (
+        found is None
+        or (found.comparison and found.comparison.lacks_details)
+        or found.weakness > frontend.comfortable_sigma
+    ):
         return False
     support = found.support - frontend.chance_support
     if support >= FIRM_SUPPORT and found.weakness < FIRM_SIGMA and found.extent >= FIRM_EXTENT:

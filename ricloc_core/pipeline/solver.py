@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from ricloc_core.errors import FAULTS, LocalizationError
-from ricloc_core.features.keypoints import Keypoints
 from ricloc_core.frontends.protocol import FrontEnd, Hints
 from ricloc_core.frontends.registry import load_frontend
-from ricloc_core.maps.store import Map
+from ricloc_core.keypoints.keypoints import Keypoints
+from ricloc_core.map_store.store import Map
 from ricloc_core.pipeline.candidate import make_candidate, without_masked_tracks
 from ricloc_core.pipeline.guards import Stage, objection
 from ricloc_core.pipeline.passes import Passes

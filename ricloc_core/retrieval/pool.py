@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ricloc_core.multiview.sightings import Cameras
+from ricloc_core.multiview.observations import Cameras
 from ricloc_core.retrieval.selection import choose, sees_same_place
 from ricloc_core.support.arrays import Array
 from ricloc_core.views import PosedImage

@@ -5,7 +5,7 @@ Lengths are in units of the map's scene depth, the typical distance from a camer
 
 import numpy as np
 
-from ricloc_core.multiview.sightings import Cameras
+from ricloc_core.multiview.observations import Cameras
 from ricloc_core.support.arrays import Array
 
 SAME_PLACE_DISTANCE = 1.5  # between the points that two cameras look at

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ricloc_core.config import Settings
 from ricloc_core.errors import LocalizationError, Reason
-from ricloc_core.features.registry import load_detector
+from ricloc_core.keypoints.registry import load_detector
 from ricloc_core.retrieval.protocol import Retrieval
 from ricloc_core.retrieval.words import Vocabulary
 from ricloc_core.support.arrays import Array

@@ -11,7 +11,7 @@ from ricloc_core.io.cameras import ImageCamera
 from ricloc_core.io.encodings import decode_message
 from ricloc_core.io.transforms import TransformError
 from ricloc_core.localizer import Localizer, Prior
-from ricloc_core.maps.mounts import Lookup, MountCorrection, mount_turn
+from ricloc_core.map_store.mounts import Lookup, MountCorrection, mount_turn
 from ricloc_core.pose import Pose
 from ricloc_core.result import Result
 from ricloc_core.robot.fix import Fix

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from ricloc_core.camera import Camera
 from ricloc_core.gate.calibration import Calibration
 from ricloc_core.io.colmap import write_model
-from ricloc_core.mapping.build import build_map
+from ricloc_core.map_building.build import build_map
 from ricloc_core.pose import BODY_FROM_OPTICAL, Pose
 from ricloc_core.simulation.room import SIZE, Room
 from ricloc_core.views import PosedImage

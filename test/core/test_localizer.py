@@ -7,7 +7,7 @@ import pytest
 
 from ricloc_core import Camera, Localizer, Prior, Reason, Settings, SetupError
 from ricloc_core.io.colmap import read_model
-from ricloc_core.mapping.build import build_map
+from ricloc_core.map_building.build import build_map
 from support.paths import shared
 from support.scene import CAMERA, ELSEWHERE, MAPPED, assert_near, camera_at, photograph
 

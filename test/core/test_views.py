@@ -10,8 +10,8 @@ from PIL import Image, ImageOps
 
 from ricloc_core import Camera, Localizer, Pose
 from ricloc_core.io.colmap import write_model
-from ricloc_core.mapping.build import build_map
-from ricloc_core.maps.masks import read_mask
+from ricloc_core.map_building.build import build_map
+from ricloc_core.map_store.masks import read_mask
 from ricloc_core.simulation.robot import BASE_FROM_CAMERA, on_lap
 from ricloc_core.support.images import to_uint8
 from ricloc_core.views import read_photo

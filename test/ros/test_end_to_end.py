@@ -13,7 +13,7 @@ from ricloc_core.evaluation.rows import pose_in
 from ricloc_core.io.bags.bag import Bag
 from ricloc_core.io.colmap import read_model
 from ricloc_core.io.messages import SECOND, pose_of, stamp_of
-from ricloc_core.mapping.build import build_map
+from ricloc_core.map_building.build import build_map
 from ricloc_core.simulation.robot import BASE_FROM_CAMERA
 from ricloc_ros.demo.client import wait_for
 from support import plugins

@@ -10,7 +10,7 @@ from ricloc_core.evaluation.report.causes import FAR_OFF, INEXACT, cause_of, exp
 from ricloc_core.evaluation.report.markup import length, thumbnail
 from ricloc_core.evaluation.report.route import Route
 from ricloc_core.evaluation.rows import Row, pose_in
-from ricloc_core.maps.store import Map
+from ricloc_core.map_store.store import Map
 from ricloc_core.pose import Pose, angles_between
 from ricloc_core.support.arrays import Array
 from ricloc_core.views import PosedImage

@@ -14,7 +14,7 @@ from ricloc_core.evaluation.report.places import places_section
 from ricloc_core.evaluation.report.protocol import protocol_section
 from ricloc_core.evaluation.report.route import Route
 from ricloc_core.evaluation.rows import Row
-from ricloc_core.maps.store import Map
+from ricloc_core.map_store.store import Map
 
 
 def verdict(summary: Mapping[str, Any]) -> tuple[str, str]:

@@ -14,7 +14,7 @@ from ricloc_core.evaluation.report.causes import FAR_OFF, INEXACT, by_weight, ca
 from ricloc_core.evaluation.report.markup import counted, embedded, length, word_table
 from ricloc_core.evaluation.report.route import Route, Stretch
 from ricloc_core.evaluation.rows import pose_in
-from ricloc_core.maps.store import Map
+from ricloc_core.map_store.store import Map
 
 # Each outcome's label, colour and marker: they differ in shape too, for those who confuse red and green.
 OUTCOMES = {

@@ -9,7 +9,7 @@ from ricloc_core.evaluation.report.cases import worst_cases
 from ricloc_core.evaluation.report.markup import embedded
 from ricloc_core.evaluation.rows import Row
 from ricloc_core.evaluation.summary import is_eligible
-from ricloc_core.maps.store import Map
+from ricloc_core.map_store.store import Map
 
 
 def protocol_section(summary: Mapping[str, Any], rows: Sequence[Row], stored: Map | None) -> Iterator[str]:

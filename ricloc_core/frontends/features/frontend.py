@@ -9,16 +9,16 @@ import numpy as np
 from ricloc_core.config import Settings
 from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.estimator import LocalGeometry
-from ricloc_core.features.registry import load_detector
-from ricloc_core.frontends.features.placing import place
+from ricloc_core.frontends.features.initial_pose import place
 from ricloc_core.frontends.features.store import MAX_ERROR_PIXELS, FeatureStore
 from ricloc_core.frontends.features.tracking import QUERY, find_tracks
 from ricloc_core.frontends.protocol import FrontEnd, Hints
+from ricloc_core.keypoints.registry import load_detector
 from ricloc_core.multiview.bundle import adjust
 from ricloc_core.multiview.evidence import Evidence, Rival
-from ricloc_core.multiview.refinement import SightedGeometry
+from ricloc_core.multiview.observations import Cameras, Observations, across, columns, triangulate
+from ricloc_core.multiview.refinement import KeypointGeometry
 from ricloc_core.multiview.resection import MIN_INLIERS
-from ricloc_core.multiview.sightings import Cameras, Sightings, across, columns, triangulate
 from ricloc_core.support.arrays import Array
 from ricloc_core.views import PosedImage, View
 
@@ -36,9 +36,9 @@ class FeatureFrontEnd(FrontEnd):
 
     def __init__(self, settings: Settings, folder: Path) -> None:
         self.detector = load_detector(settings, folder.parents[1])
-        self._store = FeatureStore(folder, self.detector.traits)
-        self.chance_support = self.detector.traits.chance_support
-        self.comfortable_sigma = self.detector.traits.comfortable_sigma
+        self._store = FeatureStore(folder, self.detector.matching)
+        self.chance_support = self.detector.matching.chance_support
+        self.comfortable_sigma = self.detector.matching.comfortable_sigma
 
     def preload(self, references: Sequence[PosedImage]) -> None:
         self._store.preload(references)
@@ -53,7 +53,7 @@ class FeatureFrontEnd(FrontEnd):
         self._store.remove(reference)
 
     def reconstruct(self, query: View, references: Sequence[PosedImage], hints: Hints) -> LocalGeometry:
-        detector, traits = self.detector, self.detector.traits
+        detector, matching = self.detector, self.detector.matching
         keypoints = detector.second_look(query) if hints.thorough else detector.keypoints(query, quick=True)
         given = {image.id: image for image in references}
 
@@ -61,20 +61,20 @@ class FeatureFrontEnd(FrontEnd):
             return given.get(number) or hints.lookup(number)
 
         landmarks = [self._store.landmarks(reference, lookup) for reference in references]
-        if isinstance(hints.earlier, SightedGeometry) and hints.earlier_pose:
+        if isinstance(hints.earlier, KeypointGeometry) and hints.earlier_pose:
             before, poses = hints.earlier.evidence, [hints.earlier_pose]
             matches, rival = (before.match_rays, before.match_points, before.focal), before.rival
         else:
-            placing = place(keypoints, landmarks, traits, hints.thorough)
+            placing = place(keypoints, landmarks, matching, hints.thorough)
             poses, matches, rival = placing.poses, (placing.rays, placing.points, keypoints.focal), None
-        tracked = [(pose, *find_tracks(query, keypoints, pose, landmarks, traits)) for pose in poses]
+        tracked = [(pose, *find_tracks(query, keypoints, pose, landmarks, matching)) for pose in poses]
         counts = [int((seen.views == QUERY).sum()) for _, seen, _ in tracked]
         pose, seen, expectations = tracked[best := int(np.argmax(counts))]
         if len(poses) > 1:
-            beyond_chance = np.maximum(np.array(counts) - traits.chance_support, 1)
+            beyond_chance = np.maximum(np.array(counts) - matching.chance_support, 1)
             rival = Rival(poses[1 - best], beyond_chance.min() / beyond_chance.max())
-        unmistaken = seen.rays[: counts[best] * traits.needs_alignment]
-        evidence = Evidence(keypoints.rays, *matches, expectations, unmistaken, rival, traits.chance_support)
+        mutual_matches = seen.rays[: counts[best] * matching.needs_alignment]
+        evidence = Evidence(keypoints.rays, *matches, expectations, mutual_matches, rival, matching.chance_support)
 
         # View 0 is the query, then come the references, then those of their neighbours that see a track.
         ids = np.r_[QUERY, list(given)]
@@ -86,7 +86,7 @@ class FeatureFrontEnd(FrontEnd):
         return _solve(query, cameras, images, len(references), *_best_tracks(cameras, seen, len(references)), evidence)
 
 
-def _best_tracks(cameras: Cameras, seen: Sightings, count: int) -> tuple[Array, Sightings]:
+def _best_tracks(cameras: Cameras, seen: Observations, count: int) -> tuple[Array, Observations]:
     """The best tracks that join the query to the first `count` references, and their points in its frame."""
     tracks = int((seen.views == 0).sum())
     points, _, fits = triangulate(cameras, seen, tracks, MAX_ERROR_PIXELS)
@@ -116,9 +116,9 @@ def _solve(
     images: list[PosedImage],
     count: int,
     points: Array,
-    seen: Sightings,
+    seen: Observations,
     evidence: Evidence,
-) -> SightedGeometry:
+) -> KeypointGeometry:
     """Adjust the query and the first `count` images; the rest only helped to place the points."""
     active = seen[seen.views <= count]
     bundle = adjust(
@@ -132,7 +132,7 @@ def _solve(
     rays, visibility = np.ones((count + 1, len(points), 3)), np.zeros((count + 1, len(points)))
     rays[active.views, active.tracks, :2] = active.rays
     visibility[active.views, active.tracks] = bundle.errors < MAX_ERROR_PIXELS
-    return SightedGeometry(
+    return KeypointGeometry(
         rotations=bundle.cameras.rotations,
         centers=bundle.cameras.centers,
         intrinsics=intrinsics,
@@ -140,13 +140,13 @@ def _solve(
         track_pixels=rays @ intrinsics[:, :2].transpose(0, 2, 1),
         track_visibility=visibility,
         track_confidence=visibility * _confidence(cameras, points, seen, query.camera.focal),
-        sightings=seen,
+        observations=seen,
         others=images[count:],
         evidence=evidence,
     )
 
 
-def _confidence(cameras: Cameras, points: Array, seen: Sightings, focal: float) -> Array:
+def _confidence(cameras: Cameras, points: Array, seen: Observations, focal: float) -> Array:
     """(T,), by the variance of a track in the query: its keypoint's, and that of where the references put its point.
 
     The estimator takes the points as known. One with little parallax is not, for a query that sees it from the side.

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from ricloc_core.errors import InputError, MapError
-from ricloc_core.features.detector import Traits
-from ricloc_core.features.keypoints import Keypoints
-from ricloc_core.features.matching import match
-from ricloc_core.features.patches import Patches, Picture, align, warps_between
 from ricloc_core.io.arrays import read_arrays, write_arrays
-from ricloc_core.multiview.sightings import Cameras, Sightings, epipolar_errors, triangulate
+from ricloc_core.keypoints.detector import MatchingParameters
+from ricloc_core.keypoints.keypoints import Keypoints
+from ricloc_core.keypoints.matching import match
+from ricloc_core.keypoints.patches import Patches, PatchImage, align, warps_between
+from ricloc_core.multiview.observations import Cameras, Observations, epipolar_errors, triangulate
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.cache import Cache
@@ -33,7 +33,7 @@ class Landmarks:
     descriptors: Array
     points: Array
     """(N, 3), in the map."""
-    sightings: Sightings
+    observations: Observations
     """Of those points, the reference's own included. Views are reference ids."""
     sizes: Array
     """(N,), in metres."""
@@ -47,7 +47,7 @@ class Landmarks:
     @cached_property
     def repeats(self) -> Array:
         """(N,): how many references see each."""
-        return np.bincount(self.sightings.tracks, minlength=len(self.points))
+        return np.bincount(self.observations.tracks, minlength=len(self.points))
 
     @cached_property
     def offsets(self) -> Array:
@@ -60,12 +60,12 @@ class Landmarks:
 
 
 class FeatureStore:
-    def __init__(self, folder: Path, traits: Traits) -> None:
-        self._folder, self._traits = folder, traits
-        self._pictures = Cache[Picture](CACHE_MB / 16, lambda picture: picture.grey.nbytes)
+    def __init__(self, folder: Path, matching: MatchingParameters) -> None:
+        self._folder, self._traits = folder, matching
+        self._pictures = Cache[PatchImage](CACHE_MB / 16, lambda picture: picture.grey.nbytes)
         self._keypoints = Cache[Keypoints](CACHE_MB / 4, lambda keypoints: 700 * len(keypoints) + 1000)
-        self._links = Cache[tuple[Sightings, list[int]]](CACHE_MB / 4, lambda links: 32 * len(links[0]) + 1000)
-        self._landmarks = Cache[Landmarks](CACHE_MB, lambda m: 600 * len(m.points) + 40 * len(m.sightings) + 1000)
+        self._links = Cache[tuple[Observations, list[int]]](CACHE_MB / 4, lambda links: 32 * len(links[0]) + 1000)
+        self._landmarks = Cache[Landmarks](CACHE_MB, lambda m: 600 * len(m.points) + 40 * len(m.observations) + 1000)
 
     def add(self, reference: PosedImage, keypoints: Keypoints) -> None:
         keypoints.write(self._path(reference, "keypoints"))
@@ -73,18 +73,18 @@ class FeatureStore:
     def link(self, reference: PosedImage, neighbours: Sequence[PosedImage]) -> None:
         """Store the matches to each neighbour that agree with the two known poses."""
         own = self._cached_keypoints(reference)
-        parts, patches = [Sightings.none()], self._patches(reference, own)
+        parts, patches = [Observations.none()], self._patches(reference, own)
         for neighbour in neighbours:
             other = self._cached_keypoints(neighbour)
             i, j = match(own.descriptors, other.descriptors, self._traits.link_ratio)
             own_from_other = reference.map_from_camera.inverse() @ neighbour.map_from_camera
             kept = epipolar_errors(own.rays[i], other.rays[j], own_from_other) * own.focal < MAX_ERROR_PIXELS
             if kept.sum() >= MIN_LINKS:
-                parts.append(other.sightings(j[kept], i[kept], neighbour.id))
+                parts.append(other.observations(j[kept], i[kept], neighbour.id))
                 if patches:
                     picture = self._picture(neighbour, other.focal)
                     parts[-1] = _aligned(parts[-1], own.rays[i[kept]], patches, picture, own_from_other)
-        links = Sightings.join(parts)
+        links = Observations.join(parts)
         write_arrays(
             self._path(reference, "links"),
             keypoints=links.tracks.astype(np.uint16),
@@ -113,18 +113,18 @@ class FeatureStore:
             for reference in references:
                 self.landmarks(reference, lookup)
 
-    def _triangulate(self, reference: PosedImage, neighbours: list[PosedImage], links: Sightings) -> Landmarks:
+    def _triangulate(self, reference: PosedImage, neighbours: list[PosedImage], links: Observations) -> Landmarks:
         keypoints, ids = self._read_keypoints(reference), np.array([neighbour.id for neighbour in neighbours], int)
         links = links[np.isin(links.views, ids)]
         linked, tracks = np.unique(links.tracks, return_inverse=True)
-        theirs = Sightings(tracks, 1 + np.searchsorted(ids, links.views), links.rays, links.focals)
-        seen = Sightings.join([keypoints.sightings(linked, np.arange(len(linked)), 0), theirs])
+        theirs = Observations(tracks, 1 + np.searchsorted(ids, links.views), links.rays, links.focals)
+        seen = Observations.join([keypoints.observations(linked, np.arange(len(linked)), 0), theirs])
         cameras = Cameras.at([image.map_from_camera for image in (reference, *neighbours)])
         points, parallax, fits = triangulate(cameras, seen, len(linked), MAX_ERROR_PIXELS)
 
         good = fits[: len(linked)] & (parallax > MIN_PARALLAX)
         seen = seen[fits].of_tracks(good)
-        seen = Sightings(seen.tracks, np.r_[reference.id, ids][seen.views], seen.rays, seen.focals)
+        seen = Observations(seen.tracks, np.r_[reference.id, ids][seen.views], seen.rays, seen.focals)
         center = reference.map_from_camera.translation
         sizes = keypoints.sizes[linked[good]] / keypoints.focal * np.linalg.norm(points[good] - center, axis=1)
         return Landmarks(
@@ -142,9 +142,9 @@ class FeatureStore:
             return None
         return Patches.cut(self._picture(reference, keypoints.focal), keypoints.rays)
 
-    def _picture(self, reference: PosedImage, focal: float) -> Picture:
+    def _picture(self, reference: PosedImage, focal: float) -> PatchImage:
         try:
-            return self._pictures.get(reference.id, lambda: Picture.of(reference.load(), focal))
+            return self._pictures.get(reference.id, lambda: PatchImage.of(reference.load(), focal))
         except InputError as error:
             raise MapError(f"{error}; restore the map") from error
 
@@ -155,17 +155,19 @@ class FeatureStore:
     def _read_keypoints(self, reference: PosedImage) -> Keypoints:
         return Keypoints.read(self._path(reference, "keypoints"))
 
-    def _read_links(self, reference: PosedImage) -> tuple[Sightings, list[int]]:
+    def _read_links(self, reference: PosedImage) -> tuple[Observations, list[int]]:
         """Also the neighbours' ids."""
         tracks, views, *rest = read_arrays(self._path(reference, "links"), "keypoints", "neighbours", "rays", "focals")
-        return Sightings(tracks.astype(int), views.astype(int), *rest), np.unique(views).tolist()
+        return Observations(tracks.astype(int), views.astype(int), *rest), np.unique(views).tolist()
 
     def _path(self, reference: PosedImage, kind: str) -> Path:
         return self._folder / kind / f"{reference.id}.npz"
 
 
-def _aligned(links: Sightings, rays: Array, patches: Patches, picture: Picture, own_from_other: Pose) -> Sightings:
-    """The neighbour's sightings, moved to the very spots that the reference's `rays` see; those that can be."""
+def _aligned(
+    links: Observations, rays: Array, patches: Patches, picture: PatchImage, own_from_other: Pose
+) -> Observations:
+    """The neighbour's observations, moved to the very spots that the reference's `rays` see; those that can be."""
     own, theirs = np.c_[rays, np.ones(len(rays))], np.c_[links.rays, np.ones(len(rays))] @ own_from_other.rotation.T
     normals, baseline = np.cross(own, theirs), own_from_other.translation
     inverse_depths = (normals**2).sum(1) / np.maximum((np.cross(baseline, theirs) * normals).sum(1), 1e-12)
@@ -174,4 +176,4 @@ def _aligned(links: Sightings, rays: Array, patches: Patches, picture: Picture, 
     moved, precisions = align(
         patches[links.tracks], picture, links.rays, warps_between(own, seen, own_from_other.rotation.T)
     )
-    return Sightings(links.tracks, links.views, moved, links.focals * precisions)[precisions > 0]
+    return Observations(links.tracks, links.views, moved, links.focals * precisions)[precisions > 0]

@@ -6,13 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from ricloc_core.features.detector import Traits
-from ricloc_core.features.keypoints import Keypoints
-from ricloc_core.features.patches import Patches, Picture, align, warps_between
 from ricloc_core.frontends.features.store import Landmarks
+from ricloc_core.keypoints.detector import MatchingParameters
+from ricloc_core.keypoints.keypoints import Keypoints
+from ricloc_core.keypoints.patches import Patches, PatchImage, align, warps_between
 from ricloc_core.multiview.evidence import Expectation
+from ricloc_core.multiview.observations import Observations
 from ricloc_core.multiview.resection import project
-from ricloc_core.multiview.sightings import Sightings
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
 from ricloc_core.views import View
@@ -20,17 +20,17 @@ from ricloc_core.views import View
 QUERY = -1
 NEARBY_KEYPOINTS = 3
 MAX_ALIGNED = 1000
-UNALIGNED = 0.2  # of a sighting's precision, where its patch does not fit, as in other light
+UNALIGNED = 0.2  # of an observation's precision, where its patch does not fit, as in other light
 MAX_ANGLE = np.radians(25)
 SMALLEST_PIXELS, LEAST_PIXELS = 1.2, 2.2  # the size of a landmark that is looked for, and of one that is expected
 
 
 def find_tracks(
-    view: View, query: Keypoints, pose: Pose, landmarks: Sequence[Landmarks], traits: Traits
-) -> tuple[Sightings, list[Expectation]]:
+    view: View, query: Keypoints, pose: Pose, landmarks: Sequence[Landmarks], matching: MatchingParameters
+) -> tuple[Observations, list[Expectation]]:
     """A landmark is taken for the keypoint near its projection that looks most like it.
 
-    There is one track for each keypoint taken, and the query's sightings come first. Views are reference ids, or QUERY.
+    There is one track for each keypoint taken, and the query's observations come first. Views are reference ids, or QUERY.
     """
     starts = np.cumsum([0, *(len(marks.points) for marks in landmarks)])
     points = np.concatenate([marks.points for marks in landmarks])
@@ -38,18 +38,20 @@ def find_tracks(
     offsets = (points - pose.translation).T
     ranges = np.sqrt(np.einsum("in,in->n", offsets, offsets))
     sizes = np.concatenate([marks.sizes for marks in landmarks]) * query.focal
-    reach = traits.reach_pixels / query.focal
+    reach = matching.reach_pixels / query.focal
     (left, top), (right, bottom) = query.tree.mins - reach, query.tree.maxes + reach
     in_view = (sizes > SMALLEST_PIXELS * ranges) & (left < x) & (x < right) & (top < y) & (y < bottom)
 
     spots, likeness = _most_alike(query, landmarks, starts, np.flatnonzero(in_view), rays, reach)
-    parts = np.split(np.where(likeness > traits.min_similarity, spots, -1), starts[1:-1])
-    seen = _aligned(view, query, pose, landmarks, parts) if traits.needs_alignment else _merged(query, landmarks, parts)
+    parts = np.split(np.where(likeness > matching.min_similarity, spots, -1), starts[1:-1])
+    seen = (
+        _aligned(view, query, pose, landmarks, parts) if matching.needs_alignment else _merged(query, landmarks, parts)
+    )
 
     expected = in_view & (sizes > LEAST_PIXELS * ranges)
     if view.mask is not None:
         expected[expected] = ~view.is_masked(view.camera.project(rays.T[expected]))
-    verdicts = likeness > [[traits.like_similarity], [traits.sure_similarity]]
+    verdicts = likeness > [[matching.like_similarity], [matching.sure_similarity]]
     return seen, _expectations(landmarks, starts, expected, rays, verdicts, offsets / ranges, ranges)
 
 
@@ -70,21 +72,21 @@ def _most_alike(
     return spots, likeness
 
 
-def _merged(query: Keypoints, landmarks: Sequence[Landmarks], taken: Sequence[Array]) -> Sightings:
+def _merged(query: Keypoints, landmarks: Sequence[Landmarks], taken: Sequence[Array]) -> Observations:
     """Landmarks that took the same keypoint are one point. `taken` holds each one's keypoint, or -1."""
     parts = []
     for marks, spots in zip(landmarks, taken, strict=True):
-        seen = marks.sightings[spots[marks.sightings.tracks] >= 0]
+        seen = marks.observations[spots[marks.observations.tracks] >= 0]
         parts.append(replace(seen, tracks=spots[seen.tracks]))
-    seen = Sightings.join(parts)
+    seen = Observations.join(parts)
     seen = seen[np.unique(seen.views * len(query) + seen.tracks, return_index=True)[1]]
     spots, tracks = np.unique(seen.tracks, return_inverse=True)
-    return Sightings.join([query.sightings(spots, np.arange(len(spots)), QUERY), replace(seen, tracks=tracks)])
+    return Observations.join([query.observations(spots, np.arange(len(spots)), QUERY), replace(seen, tracks=tracks)])
 
 
 def _aligned(
     view: View, query: Keypoints, pose: Pose, landmarks: Sequence[Landmarks], taken: Sequence[Array]
-) -> Sightings:
+) -> Observations:
     """Here they are points a pixel or two apart. So a keypoint keeps the one that most see, and moves to it.
 
     Such descriptors change slowly across an image, and some keypoint near any projection is alike. So a track counts
@@ -104,7 +106,7 @@ def _aligned(
         assert marks.patches is not None
         tracks, which = np.full(len(marks.points), -1), numbers[chosen[owners[chosen] == owner]]
         tracks[which] = np.flatnonzero(owners[chosen] == owner)
-        seen = marks.sightings[tracks[marks.sightings.tracks] >= 0]
+        seen = marks.observations[tracks[marks.observations.tracks] >= 0]
         parts.append(replace(seen, tracks=tracks[seen.tracks]))
         patches.append(marks.patches[which])
         own, theirs = (
@@ -113,10 +115,10 @@ def _aligned(
         )
         warps.append(warps_between(own, theirs, (marks.rotation @ pose.rotation).T))
     joined = Patches(np.concatenate([p.values for p in patches]), np.concatenate([p.steps for p in patches]))
-    picture = view.memo(("picture", query.focal), lambda: Picture.of(view, query.focal))
+    picture = view.memo(("picture", query.focal), lambda: PatchImage.of(view, query.focal))
     rays, precisions = align(joined, picture, query.rays[spots[chosen]], np.concatenate(warps))
     focals = query.focals[spots[chosen]] * np.maximum(precisions, UNALIGNED)
-    return Sightings.join([Sightings(np.arange(len(chosen)), np.full(len(chosen), QUERY), rays, focals), *parts])
+    return Observations.join([Observations(np.arange(len(chosen)), np.full(len(chosen), QUERY), rays, focals), *parts])
 
 
 def _expectations(

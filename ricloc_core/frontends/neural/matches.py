@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ricloc_core.features.keypoints import Keypoints
-from ricloc_core.features.matching import essential_inliers, match
+from ricloc_core.keypoints.keypoints import Keypoints
+from ricloc_core.keypoints.matching import essential_inliers, match
 from ricloc_core.support.arrays import Array
 
 MAX_TRACKS = 512

@@ -9,12 +9,12 @@ from scipy.ndimage import map_coordinates
 from ricloc_core.config import Settings
 from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.estimator.covariance import MIN_TRACKS
-from ricloc_core.features.keypoints import Keypoints
-from ricloc_core.features.registry import load_detector
 from ricloc_core.frontends.neural.answer import Answer, Tracks, Viewpoints
 from ricloc_core.frontends.neural.canvas import Canvas
 from ricloc_core.frontends.neural.frontend import NeuralFrontEnd
 from ricloc_core.frontends.neural.matches import match_tracks
+from ricloc_core.keypoints.keypoints import Keypoints
+from ricloc_core.keypoints.registry import load_detector
 from ricloc_core.support.arrays import Array
 from ricloc_core.views import PosedImage, View
 
@@ -62,7 +62,7 @@ class TracklessFrontEnd(NeuralFrontEnd):
         own, first = self._detector.keypoints(query), canvases[0]
         own = own[first.holds(own.rays * first.focals + first.matrix[:2, 2])]  # only those have a depth
         theirs = [Keypoints.read(self._path(reference)) for reference in references]
-        rays, seen = match_tracks(own, theirs, self._detector.traits.pair_ratio)
+        rays, seen = match_tracks(own, theirs, self._detector.matching.pair_ratio)
         pixels = np.array([each * c.focals + c.matrix[:2, 2] for each, c in zip(rays, canvases, strict=True)])
         return Tracks(pixels, seen.astype(float), seen.astype(float))
 

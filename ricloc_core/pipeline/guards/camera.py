@@ -79,11 +79,11 @@ def _fit_as(camera: Camera, pixels: Array, points: Array, focal: float) -> LensF
 
 def _matches(candidate: Candidate, camera: Camera) -> tuple[Array, Array, float]:
     """Rays, their points in the map, and a focal length. Best are those that no pose has chosen."""
-    if candidate.sight:
-        evidence = candidate.sight.evidence
+    if candidate.comparison:
+        evidence = candidate.comparison.evidence
         return evidence.match_rays, evidence.match_points, evidence.focal
     assert candidate.refinement is not None
-    rays, points = candidate.refinement.sighted
+    rays, points = candidate.refinement.correspondences
     return rays, points, camera.focal * min(1, NOMINAL_DIAGONAL / np.hypot(camera.width, camera.height))
 
 

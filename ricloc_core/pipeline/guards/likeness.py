@@ -23,18 +23,22 @@ MAX_TRACKS = 100
 
 
 def check(candidate: Candidate, query: Query) -> LocalizationError | None:
-    if not (sight := candidate.sight) or not sight.lacks_details or not _taken_alike(candidate, query.view):
+    if (
+        not (comparison := candidate.comparison)
+        or not comparison.lacks_details
+        or not _taken_alike(candidate, query.view)
+    ):
         return None
-    message = (
-        f"the image shows only {sight.seen:.0%} of the details that the map has from here: the place may look alike"
-    )
+    message = f"the image shows only {comparison.seen:.0%} of the details that the map has from here: the place may look alike"
     return LocalizationError(Reason.SCENE_MISMATCH, message)
 
 
 def _taken_alike(candidate: Candidate, view: View) -> bool:
     """Compared with the reference that fits best, around the tracks."""
-    assert candidate.sight and candidate.refinement
-    reference = candidate.references[int(np.argmax([own.found.sum() for own in candidate.sight.evidence.expectations]))]
+    assert candidate.comparison and candidate.refinement
+    reference = candidate.references[
+        int(np.argmax([own.found.sum() for own in candidate.comparison.evidence.expectations]))
+    ]
     points = candidate.refinement.points[:: 1 + candidate.support // MAX_TRACKS]
     focal = min(view.camera.focal, reference.camera.focal, 600)
     own = _looks(view, candidate.map_from_camera, points, focal)

@@ -28,7 +28,12 @@ def check(candidate: Candidate, query: Query) -> LocalizationError | None:
         if not (other := rival.candidate) or other.extent <= LOSING * candidate.extent:
             continue
         draw = other.extent < WINNING * candidate.extent and rival.thorough >= own.thorough and lead > -MARGIN
-        if not (draw and other.sight and candidate.sight and other.sight.found < RIVAL_DETAILS * candidate.sight.found):
+        if not (
+            draw
+            and other.comparison
+            and candidate.comparison
+            and other.comparison.found < RIVAL_DETAILS * candidate.comparison.found
+        ):
             return LocalizationError(Reason.AMBIGUOUS, "the image fits the map about as well when it is mirrored")
     return None
 

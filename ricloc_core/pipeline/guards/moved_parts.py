@@ -17,11 +17,11 @@ DISTINCT_DEPTHS, DISTINCT_DEGREES = 0.05, 3.0
 
 
 def check(candidate: Candidate, query: Query) -> LocalizationError | None:
-    if not (sight := candidate.sight) or sight.contradiction < SMALL_PART:
+    if not (comparison := candidate.comparison) or comparison.contradiction < SMALL_PART:
         return None
-    evidence, pose = sight.evidence, candidate.map_from_camera
+    evidence, pose = comparison.evidence, candidate.map_from_camera
     errors = np.hypot(*(project(evidence.match_points, pose) - evidence.match_rays).T) * evidence.focal
-    rest = (errors > MAX_ERROR_PIXELS) & ~sight.confirmed[sight.cells_of(evidence.match_rays)]
+    rest = (errors > MAX_ERROR_PIXELS) & ~comparison.confirmed[comparison.cells_of(evidence.match_rays)]
     other, agree = resect(evidence.match_rays[rest], evidence.match_points[rest], evidence.focal, 250)
     metres, degrees = other.distance_to(pose)
     distinct = metres > DISTINCT_DEPTHS * candidate.depth or degrees > DISTINCT_DEGREES

@@ -14,7 +14,7 @@ def check(candidate: Candidate, query: Query) -> LocalizationError | None:
     support = min(candidate.support, (query.best.origin.candidate or candidate).support)
     others = [solution.candidate for solution in query.tries if solution.candidate]
     poses = [other.map_from_camera for other in others if other.support - chance >= RIVAL_SUPPORT * (support - chance)]
-    if candidate.sight and (rival := candidate.sight.evidence.rival) and rival.share >= RIVAL_SUPPORT:
+    if candidate.comparison and (rival := candidate.comparison.evidence.rival) and rival.share >= RIVAL_SUPPORT:
         poses.append(rival.map_from_camera)
     for metres, degrees in (pose.distance_to(candidate.map_from_camera) for pose in poses):
         if metres > DISTINCT_DEPTHS * candidate.depth or degrees > DISTINCT_DEGREES:

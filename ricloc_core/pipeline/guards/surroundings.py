@@ -17,13 +17,19 @@ FLAT = 0.05  # the thickness of most of the tracks' points, over their width
 
 
 def check(candidate: Candidate, query: Query) -> LocalizationError | None:
-    if not (sight := candidate.sight) or sight.clarity < LEAST_CLARITY:
+    if not (comparison := candidate.comparison) or comparison.clarity < LEAST_CLARITY:
         return None
-    if sight.unexcused < MOST_UNEXCUSED / 2:
+    if comparison.unexcused < MOST_UNEXCUSED / 2:
         return None
-    if sight.unexcused < MOST_UNEXCUSED and sight.contradiction < MOST_CONTRADICTION and not _is_flat(candidate):
+    if (
+        comparison.unexcused < MOST_UNEXCUSED
+        and comparison.contradiction < MOST_CONTRADICTION
+        and not _is_flat(candidate)
+    ):
         return None
-    message = f"a part of the image fits, but {sight.contradiction:.0%} of it shows other things than the map has there"
+    message = (
+        f"a part of the image fits, but {comparison.contradiction:.0%} of it shows other things than the map has there"
+    )
     return LocalizationError(Reason.SCENE_MISMATCH, message)
 
 

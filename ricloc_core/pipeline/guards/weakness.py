@@ -5,7 +5,7 @@ from ricloc_core.pipeline.candidate import Candidate
 from ricloc_core.pipeline.guards import Guard, Stage
 from ricloc_core.pipeline.query import Query
 
-MOST_SIGMA = 0.014  # of the depth, if each sighting is good to a pixel
+MOST_SIGMA = 0.014  # of the depth, if each observation is good to a pixel
 LEAST_EXTENT = 0.075  # of the image
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from ricloc_core import Pose, Settings
 from ricloc_core.diagnosis.maps import check_frame
-from ricloc_core.maps.store import Map
+from ricloc_core.map_store.store import Map
 from ricloc_core.pose import BODY_FROM_OPTICAL
 from support.scene import assert_near
 

@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from ricloc_core import LocalizationError, Pose, Reason, estimate_pose
 from ricloc_core.estimator.covariance import lift_jacobian, projection_jacobian
-from ricloc_core.multiview.sightings import Cameras
+from ricloc_core.multiview.observations import Cameras
 from support.scene import random_pose, synthetic_geometry
 
 POOL = np.linspace(0.2, 1.0, 20)

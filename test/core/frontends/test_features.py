@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 from ricloc_core import Localizer, Pose
-from ricloc_core.features.keypoints import Keypoints
-from ricloc_core.features.sift import Sift
-from ricloc_core.features.xfeat import Xfeat
-from ricloc_core.frontends.features.placing import place
+from ricloc_core.frontends.features.initial_pose import place
 from ricloc_core.frontends.features.store import FeatureStore, Landmarks
+from ricloc_core.keypoints.keypoints import Keypoints
+from ricloc_core.keypoints.sift import Sift
+from ricloc_core.keypoints.xfeat import Xfeat
+from ricloc_core.multiview.observations import Observations
 from ricloc_core.multiview.resection import project
-from ricloc_core.multiview.sightings import Sightings
 from support.scene import CAMERA, camera_at
 
 
@@ -21,9 +21,9 @@ def test_matches_to_repeated_structure_do_not_pull_the_pose_along_a_facade(seed)
     rays = np.r_[project(facade, Pose.identity()), project(wing, aside)] + rng.normal(0, 0.3 / 400, (165, 2))
     query = Keypoints(rays, rng.integers(0, 100, (165, 128), np.uint8), np.full(165, 2.0), 400.0)
     landmarks = Landmarks(
-        query.descriptors, np.r_[facade, wing], Sightings.none(), np.ones(165), np.zeros(3), np.eye(3)
+        query.descriptors, np.r_[facade, wing], Observations.none(), np.ones(165), np.zeros(3), np.eye(3)
     )
-    assert np.linalg.norm(place(query, [landmarks], Sift.traits, thorough=False).poses[0].translation) < 0.5
+    assert np.linalg.norm(place(query, [landmarks], Sift.matching, thorough=False).poses[0].translation) < 0.5
 
 
 @pytest.mark.parametrize(("shifted", "poses"), [(25, 2), (8, 1)])
@@ -32,8 +32,8 @@ def test_a_few_matches_to_the_next_pillar_give_a_second_pose(shifted, poses):
     points = rng.uniform([-3, -2, 6], [3, 2, 12], (35 + shifted, 3))
     rays = np.r_[project(points[:35], Pose.identity()), project(points[35:], next_bay)]
     query = Keypoints(rays, rng.integers(-99, 99, (len(rays), 64), np.int8), np.full(len(rays), 2.0), 400.0)
-    landmarks = Landmarks(query.descriptors, points, Sightings.none(), np.ones(len(rays)), np.zeros(3), np.eye(3))
-    found = [pose.translation[0] for pose in place(query, [landmarks], Xfeat.traits, thorough=True).poses]
+    landmarks = Landmarks(query.descriptors, points, Observations.none(), np.ones(len(rays)), np.zeros(3), np.eye(3))
+    found = [pose.translation[0] for pose in place(query, [landmarks], Xfeat.matching, thorough=True).poses]
     assert found == pytest.approx([0, 2][:poses], abs=0.01)
 
 

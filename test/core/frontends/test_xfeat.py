@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from ricloc_core import Localizer, MapError, Settings, View
-from ricloc_core.features.xfeat import Xfeat
-from ricloc_core.mapping.build import build_map
+from ricloc_core.keypoints.xfeat import Xfeat
+from ricloc_core.map_building.build import build_map
 from ricloc_core.pipeline.query import Query
 from ricloc_core.support.stopwatch import Stopwatch
 from support.paths import DATA

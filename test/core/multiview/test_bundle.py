@@ -1,7 +1,7 @@
 import numpy as np
 
 from ricloc_core.multiview.bundle import adjust
-from ricloc_core.multiview.sightings import Cameras, Sightings, triangulate
+from ricloc_core.multiview.observations import Cameras, Observations, triangulate
 from support.scene import assert_near, random_pose, synthetic_geometry
 
 
@@ -10,10 +10,10 @@ def scene(seed):
     geometry, poses = synthetic_geometry(rng)
     views, tracks = np.nonzero(geometry.track_visibility)
     rays = (geometry.track_pixels[views, tracks] - [320, 240]) / 500
-    return rng, geometry, poses, Sightings(tracks, views, rays, np.full(len(rays), 500.0))
+    return rng, geometry, poses, Observations(tracks, views, rays, np.full(len(rays), 500.0))
 
 
-def test_triangulation_drops_a_wrong_sighting_and_keeps_its_track():
+def test_triangulation_drops_a_wrong_observation_and_keeps_its_track():
     _, geometry, poses, seen = scene(0)
     seen.rays[200] += 0.1
     points, _, fits = triangulate(Cameras.at(poses), seen, 120, 2.0)

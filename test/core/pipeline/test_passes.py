@@ -8,7 +8,7 @@ import pytest
 from ricloc_core import Localizer, Reason
 from ricloc_core.errors import FAULTS, LocalizationError
 from ricloc_core.io.colmap import read_model
-from ricloc_core.mapping.build import build_map
+from ricloc_core.map_building.build import build_map
 from ricloc_core.pipeline import handedness
 from ricloc_core.pipeline.solver import Solver
 from ricloc_core.views import MirroredView

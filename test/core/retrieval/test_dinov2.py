@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ricloc_core import LocalizationError, Localizer, MapError, Reason, Settings, SetupError, View
-from ricloc_core.mapping.build import build_map
+from ricloc_core.map_building.build import build_map
 from ricloc_core.models.download import find_weights
 from ricloc_core.models.pixels import standardized, to_tensor
 from ricloc_core.retrieval.dinov2 import Dinov2

@@ -15,8 +15,10 @@ NOTHING = Solution(None, None)
 
 
 def fitting(extent, support=200, thorough=False, found=0.5):
-    sight = SimpleNamespace(found=found)
-    candidate = SimpleNamespace(extent=extent, support=support, pool_distances=DISTANCES, sight=sight, ranks="its own")
+    comparison = SimpleNamespace(found=found)
+    candidate = SimpleNamespace(
+        extent=extent, support=support, pool_distances=DISTANCES, comparison=comparison, ranks="its own"
+    )
     return Solution(candidate, None, thorough)
 
 

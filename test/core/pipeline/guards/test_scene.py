@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ricloc_core import Localizer, Reason
-from ricloc_core.mapping.build import build_map
+from ricloc_core.map_building.build import build_map
 from ricloc_core.simulation.robot import BASE_FROM_CAMERA, on_lap
 from ricloc_core.simulation.room import Room
 from support.scene import CAMERA, MAPPED, assert_near, camera_at, photograph
@@ -73,7 +73,7 @@ def test_a_place_with_other_details_is_rejected_and_a_dark_or_blurred_view_of_th
     assert alike.reason is Reason.SCENE_MISMATCH and "details" in alike.message
     for spoilt in (image // 10, cv2.GaussianBlur(image, (0, 0), 2)):
         result = localizer.localize(spoilt, CAMERA)
-        assert result.accepted and result.candidate.sight.seen < 0.3
+        assert result.accepted and result.candidate.comparison.seen < 0.3
 
 
 def test_a_small_patch_fixes_no_pose_and_the_covariance_says_so(localizer, room):

@@ -100,6 +100,6 @@ def test_two_tries_are_compared_by_their_refined_poses():
 def test_a_second_pose_of_the_same_try_is_a_rival_too(share, reason):
     geometry, poses = synthetic_geometry(np.random.default_rng(7))
     evidence = SimpleNamespace(rival=Rival(poses[0].shifted(np.array([2.0, 0, 0, 0, 0, 0])), share))
-    found = replace(candidate(geometry, poses[1:]), sight=SimpleNamespace(evidence=evidence))
+    found = replace(candidate(geometry, poses[1:]), comparison=SimpleNamespace(evidence=evidence))
     verdict = rivals.check(found, SimpleNamespace(solver=SOLVER, best=Solution(found, None), tries=[]))
     assert (verdict and verdict.reason) is reason

@@ -1,0 +1,184 @@
+"""Calibrating a map: localizing its own references held out, or a separate drive, as trials for the gate."""
+
+import logging
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ricloc_core.errors import InputError, LocalizationError, MapError, Reason
+from ricloc_core.estimator.estimate import MIN_REFERENCES
+from ricloc_core.gate import threshold
+from ricloc_core.gate.calibration import Calibration, Goal, Outside, Outsider
+from ricloc_core.gate.covariance import MIN_SAMPLES
+from ricloc_core.gate.fit import Negatives, Trial, fit
+from ricloc_core.gate.outside import shut_out
+from ricloc_core.map_building.given import read_given
+from ricloc_core.map_building.refine.rigs import with_known_mount
+from ricloc_core.map_store.store import Map
+from ricloc_core.pipeline.solver import Solver
+from ricloc_core.retrieval.selection import sees_same_place
+from ricloc_core.support.arrays import Array
+from ricloc_core.support.progress import progress
+from ricloc_core.support.sampling import spread
+from ricloc_core.support.stopwatch import Stopwatch
+from ricloc_core.support.threads import parallel_map
+from ricloc_core.views import PosedImage
+
+HELD_OUT = 100
+NEGATIVES = 16
+COVERED, LEAST_TO_COVER = 5, 40  # every fifth held-out image is half covered and further off, where there are so many
+MAX_HIDDEN_RADIUS = 0.2  # of the scene depth
+TURN_AS_DISTANCE = 0.25  # a radian of turn counts as this many scene depths
+MAX_FAULTY = 0.25  # the share of the images for which a model may give NaN or nonsense
+
+log = logging.getLogger(__name__)
+
+
+def hidden_around(stored: Map, row: int, hard: bool = False) -> Array:
+    """The mask of a reference and its neighbours out to a random radius: a robot is rarely on the mapped path."""
+    axis = stored.axes[row]
+    apart = np.linalg.norm(stored.centers - stored.centers[row], axis=1) / stored.manifest.scene_depth
+    apart += TURN_AS_DISTANCE * np.linalg.norm(stored.axes - axis, axis=1)
+    if hard:
+        return apart <= min(2 * MAX_HIDDEN_RADIUS, np.sort(apart)[len(apart) // 2])
+    radius = np.random.default_rng(row).uniform(0, MAX_HIDDEN_RADIUS)
+    return apart <= min(radius, np.sort(apart)[len(apart) // 4])
+
+
+def whole_place(stored: Map, row: int) -> Array:
+    """The mask of all the references that look at what one looks at."""
+    return sees_same_place(stored.cameras, stored.centers[row], stored.axes[row], stored.manifest.scene_depth)
+
+
+def calibrate_from_map(
+    solver: Solver, goal: Goal, count: int | None = None, outside: Outside | None = None
+) -> Calibration:
+    """Localize `count` of the map's own references, each with itself and some neighbours hidden."""
+    stored = solver.map
+    count = count or max(HELD_OUT, 2 * threshold.fewest_for_bound(goal.failure_rate, goal.confidence))
+    references = spread(stored.references, count)
+    hard = references[1::COVERED] if goal.rule == "risk" and len(references) >= LEAST_TO_COVER else []
+    trials = _run(
+        solver, [r for r in references if r not in hard], "Calibrating the gate", hidden_around, placeable=True
+    )
+    covered = [_half_covered(reference, turn) for turn, reference in enumerate(hard)]
+    trials += _run(solver, covered, "Trying harder images", partial(hidden_around, hard=True))
+    gate = fit(stored, trials, len(references), goal, "map", negatives=_negatives(solver, goal, len(references)))
+    return shut_out(gate, outside, trials, len(references), stored.manifest.scene_depth) if outside else gate
+
+
+def placeholder(stored: Map, goal: Goal, outside: Outside | None, cause: str) -> Calibration:
+    """It keeps for the next calibration what the user asked for, and serves no query."""
+    empty = fit(stored, [], 0, Goal(), "map")
+    return empty.model_copy(update={"goal": goal, "outside": outside, "threshold": 0.0, "unfinished": cause})
+
+
+def stored_outside(stored: Map) -> Outside | None:
+    """What the map was told of images from outside, if that holds for its front end."""
+    with suppress(MapError):
+        before = Calibration.read(stored.folder)
+        if before.outside and before.frontend != stored.settings.frontend:
+            log.warning(
+                "The outside images were tried with %s; run `ricloc calibrate --outside` again.", before.frontend
+            )
+            return None
+        return before.outside
+    return None
+
+
+def try_outside(solver: Solver, images: Sequence[PosedImage]) -> Outside:
+    """Images that must be rejected. Their poses are not looked at."""
+    trials = _run(solver, solver.map.masks.put_on(images), "Trying the outside images", posed=False)
+    depth = solver.map.manifest.scene_depth
+    passing = [
+        Outsider(sigma_cons=(t.estimate.sigma_cons or 0) / depth, sigma_disp=t.estimate.sigma_disp / depth, seen=t.seen)
+        for t in trials
+    ]
+    return Outside(images=len(images), passing=passing)
+
+
+def calibrate_from_drive(
+    solver: Solver,
+    goal: Goal,
+    images: Sequence[PosedImage],
+    unposed_after: Calibration | None = None,
+    outside: Outside | None = None,
+) -> Calibration:
+    """From a separate drive. One with no true poses keeps the covariance's scale of `unposed_after`."""
+    if unposed_after and goal.rule == "risk":
+        raise InputError("the risk rule needs true poses; give a posed drive, or choose --coverage")
+    images = [with_known_mount(image, solver.map.manifest.mounts) for image in solver.map.masks.put_on(images)]
+    mapped = (*solver.map.references, *read_given(solver.map.folder))
+    own = {tuple(image.map_from_camera.translation.round(6)) for image in mapped}
+    if not unposed_after and 2 * sum(tuple(i.map_from_camera.translation.round(6)) in own for i in images) > len(
+        images
+    ):
+        raise InputError("the drive is the one that the map was made from; give another, or none")
+    trials = _run(solver, images, "Calibrating the gate", posed=unposed_after is None, placeable=True)
+    if len(trials) < MIN_SAMPLES:
+        raise InputError(f"only {len(trials)} of the drive's {len(images)} images were localized: too few to calibrate")
+    if not unposed_after:
+        error = np.median([np.linalg.norm(trial.error(False)[:3]) for trial in trials])
+        if error > MAX_HIDDEN_RADIUS * solver.map.manifest.scene_depth:
+            raise InputError(f"the drive's poses are typically {error:.2g} m off, so they are not in the map's frame")
+    gate = fit(solver.map, trials, len(images), goal, "drive", unposed_after, _negatives(solver, goal, len(images)))
+    return shut_out(gate, outside, trials, len(images), solver.map.manifest.scene_depth) if outside else gate
+
+
+def _half_covered(reference: PosedImage, turn: int) -> PosedImage:
+    """As by someone who stands before the camera, so that τ has evidence of hard images too."""
+    mask = np.zeros((reference.camera.height, reference.camera.width), bool)
+    mask[:, : mask.shape[1] // 2] = True
+    mask = mask[:, ::-1] if turn % 2 else mask
+    return replace(reference, mask=mask if reference.mask is None else mask | reference.mask)
+
+
+def _negatives(solver: Solver, goal: Goal, positives: int) -> Negatives | None:
+    """References with their whole place hidden. One that is placed rightly from afar is no negative."""
+    if goal.rule != "risk":
+        return None
+    stored, depth = solver.map, solver.map.manifest.scene_depth
+    sample = spread(stored.references, min(NEGATIVES, positives // 3 + 1))
+    sample = [r for r in sample if (~whole_place(stored, stored.rows[r.id])).sum() >= MIN_REFERENCES]
+    trials = _run(solver, sample, "Hiding whole places", whole_place)
+    return Negatives(len(sample), [t for t in trials if np.linalg.norm(t.error(True)[:3]) > MAX_HIDDEN_RADIUS * depth])
+
+
+def _run(
+    solver: Solver,
+    images: Sequence[PosedImage],
+    label: str,
+    hide: Callable[[Map, int], Array] | None = None,
+    posed: bool = True,
+    placeable: bool = False,
+) -> list[Trial]:
+    """A model that gives nonsense for many `placeable` images is broken, and that is an error."""
+    faults: list[LocalizationError] = []
+
+    def attempt(image: PosedImage) -> Trial | None:
+        hidden = hide(solver.map, solver.map.rows[image.id]) if hide else None
+        solution = solver.solve(image.load(), Stopwatch(), hidden=hidden)
+        if solution.objection and solution.objection.reason is Reason.OUT_OF_MEMORY:  # not a hard image
+            raise solution.objection
+        if solution.objection and solution.objection.reason is Reason.INVALID_GEOMETRY and placeable:
+            faults.append(solution.objection)
+            if len(faults) > MAX_FAULTY * len(images):
+                cause = f"{len(faults)} of the {len(images)} images failed: {faults[0]}"
+                raise LocalizationError(Reason.INVALID_GEOMETRY, cause)
+        if solution.objection or not (candidate := solution.candidate):
+            return None
+        refined = candidate.refinement.map_from_camera if candidate.refinement else None
+        truth, seen = (
+            image.map_from_camera if posed else None,
+            candidate.comparison.seen if candidate.comparison else None,
+        )
+        return Trial(candidate.estimate, refined, truth, candidate.track_covariance, seen)
+
+    outcomes = progress(parallel_map(attempt, images, solver.concurrent), label, len(images))
+    trials = [trial for trial in outcomes if trial]
+    if faults:
+        log.warning("%d of the %d images failed: %s", len(faults), len(images), faults[0])
+    return trials

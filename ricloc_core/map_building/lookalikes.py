@@ -1,0 +1,48 @@
+"""Places within one map that look alike: their images match, and their poses say that they are not one place."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ricloc_core.keypoints.keypoints import Keypoints
+from ricloc_core.keypoints.matching import match
+from ricloc_core.map_building.calibrate import whole_place
+from ricloc_core.map_building.pairs import Pair
+from ricloc_core.map_store.store import Map
+from ricloc_core.support.arrays import Array
+from ricloc_core.support.progress import progress
+from ricloc_core.support.threads import parallel_map
+
+CANDIDATES = 2
+LEAST_MATCHES = 30
+
+
+def find_look_alikes(
+    stored: Map, keypoints: Callable[[int], Keypoints], ratio: float, bad: Sequence[str]
+) -> list[tuple[str, str]]:
+    """The best pair of references for each two such places, the most alike first."""
+    references = stored.references
+    sound = np.array([reference.name not in bad for reference in references])
+
+    def twin_of(row: int) -> tuple[int, int, int]:
+        own, found = keypoints(row), [(0, row, row)]
+        others = sound & ~whole_place(stored, row)
+        for other in stored.index.search(stored.index.descriptor(row), CANDIDATES, others)[0].tolist():
+            i, j = match(own.descriptors, (theirs := keypoints(other)).descriptors, ratio)
+            if len(i) >= LEAST_MATCHES and (pair := Pair(row, other, own.rays[i], theirs.rays[j]).verified()):
+                agrees, depths = pair.test(
+                    references[row].map_from_camera.inverse() @ references[other].map_from_camera
+                )
+                if not (agrees and len(depths)):
+                    found.append((len(pair.rays_a), row, other))
+        return max(found)
+
+    rows, named = np.flatnonzero(sound).tolist(), []
+    covered: list[tuple[Array, Array]] = []
+    for count, a, b in sorted(
+        progress(parallel_map(twin_of, rows), "Looking for look-alikes", len(rows)), reverse=True
+    ):
+        if count >= LEAST_MATCHES and not any((x[a] and y[b]) or (x[b] and y[a]) for x, y in covered):
+            covered.append((whole_place(stored, a), whole_place(stored, b)))
+            named.append((references[min(a, b)].name, references[max(a, b)].name))
+    return named

@@ -1,0 +1,124 @@
+"""Which images share what, as found without their poses; and how well any poses explain that."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+
+from ricloc_core.multiview.observations import Cameras, Observations
+from ricloc_core.support.arrays import Array
+
+SAMPLES = 16  # matches that stand for a pair
+NEAREST, FARTHEST = 0.1, 5.0  # in scene depths: where the shared points of a pair can plausibly be
+TRACKS_A_PAIR = 60
+MIN_PARALLAX = np.radians(2)
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """V views, and E pairs of them whose matches some relative pose explains."""
+
+    rays: Sequence[Array]
+    """For each view, (N, 2)."""
+    focals: Sequence[Array]
+    """For each view, (N,): as in `Observations`."""
+    pairs: Array
+    """(E, 2), the lower row first."""
+    matches: Sequence[Array]
+    """For each pair, (M, 2) indices into the two views' rays."""
+
+    @cached_property
+    def pixel(self) -> float:
+        """A typical pixel, in radians."""
+        return 1 / float(np.median([focals.max() for focals in self.focals if len(focals)] or [500]))
+
+    def misfits(self, cameras: Cameras, depth: float, which: Array | slice = slice(None)) -> Array:
+        """(E,), in radians: how far most matches are from where the poses allow, at a plausible depth."""
+        errors, depths, _ = self._measure(cameras, NEAREST * depth, which)
+        baselines = np.linalg.norm(np.diff(cameras.centers[self.pairs[which]], axis=1)[:, 0], axis=1)
+        # Two places that look alike, one behind the other, fit as one place that is very far away.
+        alike = (baselines > 1.5 * depth) & (np.median(depths, axis=1) > FARTHEST * depth)
+        return np.where(alike, np.pi, np.quantile(errors, 0.7, axis=1))
+
+    def errors(self, cameras: Cameras, which: Array) -> Array:
+        """As `misfits`, at any depth in front of the cameras."""
+        return np.quantile(self._measure(cameras, 0, which)[0], 0.7, axis=1)
+
+    def scene_depth(self, cameras: Cameras) -> float | None:
+        """Roughly, even from rough poses. None where nothing was seen from two spots."""
+        errors, depths, parallax = (np.median(values, axis=1) for values in self._measure(cameras, 0, slice(None)))
+        good = (parallax > MIN_PARALLAX) & (errors <= np.quantile(errors, 0.7)) & (depths > 1e-6)
+        return float(np.median(depths[good])) if good.any() else None
+
+    def components(self, joined: Array) -> Array:
+        """(V,): a label for each view, shared by those that the pairs in the mask (E,) connect."""
+        return _components(self.pairs[joined], len(self.rays))
+
+    def plausible(self, misfits: Array, limit: float) -> Array:
+        """(E,): the mask of the pairs within the limit, but for those that join two parts which most pairs set apart.
+
+        One pair can fit by chance across a tear in the poses, and an adjustment would then bend both sides.
+        """
+        labels = self.components(misfits < limit / 2)[self.pairs]
+        between = np.unique(labels.min(1) * len(self.rays) + labels.max(1), return_inverse=True)[1]
+        return (misfits < limit) & (np.bincount(between, misfits < limit) > np.bincount(between) / 2)[between]
+
+    def observations(self, view: int, keypoints: Array, tracks: Array) -> Observations:
+        return Observations(
+            tracks, np.full(len(tracks), view), self.rays[view][keypoints], self.focals[view][keypoints]
+        )
+
+    def tracks(self, used: Array) -> Observations:
+        """The matches of the pairs in the mask (E,), joined; the longest tracks of each pair, in order of track."""
+        if not used.any():
+            return Observations.none()
+        starts = np.cumsum([0, *map(len, self.rays)]).astype(np.int32)
+        edges = [self.matches[pair] + starts[self.pairs[pair]] for pair in np.flatnonzero(used).tolist()]
+        labels = _components(np.concatenate(edges), starts[-1])
+        lengths, wanted = np.bincount(labels), np.zeros(labels.max() + 1, bool)
+        for own in (labels[edge[:, 0]] for edge in edges):
+            wanted[own[np.argsort(-lengths[own], kind="stable")[:TRACKS_A_PAIR]]] = True
+
+        parts = []
+        for view, (start, end) in enumerate(pairwise(starts)):
+            tracks, first, counts = np.unique(labels[start:end], return_index=True, return_counts=True)
+            kept = wanted[tracks] & (counts == 1)  # a track that meets a view twice holds a wrong match
+            parts.append(self.observations(view, first[kept], tracks[kept]))
+        seen = Observations.join(parts)
+        # Numbered by their first view, so that the tracks of one chunk of the adjustment share few cameras.
+        seen = seen.of_tracks(np.bincount(seen.tracks, minlength=len(wanted)) > 1)
+        return seen[np.argsort(seen.tracks, kind="stable")]
+
+    @cached_property
+    def _samples(self) -> Array:
+        """(2, E, SAMPLES, 3): unit vectors."""
+        samples = np.ones((2, len(self.pairs), SAMPLES, 3), np.float32)
+        for number, (views, matches) in enumerate(zip(self.pairs, self.matches, strict=True)):
+            for side, keypoints in enumerate(matches[np.arange(SAMPLES) * len(matches) // SAMPLES].T):
+                samples[side, number, :, :2] = self.rays[views[side]][keypoints]
+        return samples / np.linalg.norm(samples, axis=3, keepdims=True)
+
+    def _measure(self, cameras: Cameras, nearest: float, which: Array | slice) -> tuple[Array, Array, Array]:
+        """Each (E, SAMPLES): the angle from one ray to the arc on which the other puts it, the depth, the parallax."""
+        (a, b), (own, other) = self.pairs[which].T, self._samples[:, which]
+        own, other = own @ cameras.rotations[a], other @ cameras.rotations[b]
+        baselines = (cameras.centers[b] - cameras.centers[a])[:, None] + [1e-9, 2e-9, 3e-9]
+        forward = (baselines * other).sum(2)
+        sideways = baselines - forward[..., None] * other
+        width = np.linalg.norm(sideways, axis=2) + 1e-30
+        x, y = (own * other).sum(2), (own * sideways).sum(2) / width
+        off_plane = (own * np.cross(other, sideways)).sum(2) / width
+        along = np.arctan2(y, x)
+        parallax = np.clip(along, 0, np.arctan2(width, forward + nearest))
+        return np.hypot(off_plane, along - parallax), width / np.tan(np.maximum(parallax, 1e-9)) - forward, parallax
+
+
+def _components(edges: Array, count: int) -> Array:
+    links = coo_matrix((np.ones(len(edges), bool), tuple(edges.T)), (count, count))
+    return connected_components(links, directed=False)[1]

@@ -1,0 +1,76 @@
+"""The cameras that took a drive: which views are whose, in what order, and on what mount."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from pathlib import PurePosixPath
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ricloc_core.io.capture import capture_of
+from ricloc_core.map_store.mounts import MountCorrection, is_same_mount, mended
+from ricloc_core.pose import Pose
+from ricloc_core.support.arrays import Array
+from ricloc_core.views import PosedImage
+
+LEAST_VIEWS = 8  # to measure a camera's mount or its lag by
+MAX_RIGS = 12
+
+
+@dataclass(frozen=True)
+class Rig:
+    name: str
+    rows: list[int]
+
+
+def find_rigs(images: Sequence[PosedImage], rows: range) -> list[Rig]:
+    """By a bag's frame, or else by the calibration; a model may have one for each image, and then by the size."""
+    groups: dict[object, list[int]] = {}
+    shared = len({images[row].camera for row in rows}) <= MAX_RIGS
+    for row in rows:
+        camera, capture = images[row].camera, capture_of(images[row])
+        groups.setdefault(capture.frame if capture else camera if shared else (camera.width, camera.height), []).append(
+            row
+        )
+    large = sorted((item for item in groups.items() if len(item[1]) >= LEAST_VIEWS), key=lambda item: -len(item[1]))
+    return [
+        Rig(f"the camera {key!r}" if isinstance(key, str) else f"the camera of {images[own[0]].name}", own)
+        for key, own in large[:MAX_RIGS]
+    ]
+
+
+def following(images: Sequence[PosedImage], rows: range) -> Array:
+    """(F, 2): each view with the next one in its folder whose name differs only by its number."""
+    folders: dict[object, list[int]] = {}
+    for row in sorted(rows, key=lambda row: re.sub(r"\d+", lambda number: number[0].zfill(24), images[row].name)):
+        folders.setdefault((path := PurePosixPath(images[row].name)).parent / re.sub(r"\d+", "", path.name), []).append(
+            row
+        )
+    return np.array([pair for own in folders.values() for pair in pairwise(own)], int).reshape(-1, 2)
+
+
+def with_known_mount(image: PosedImage, corrections: Sequence[MountCorrection]) -> PosedImage:
+    """A keyframe's pose, mended if it came through a mount that the map knows to be wrong."""
+    if not (own := capture_of(image)):
+        return image
+    mount = own.frame, own.carrier, own.carrier_from_frame, own.frame_from_camera
+    return replace(image, map_from_camera=mended(image.map_from_camera, corrections, *mount))
+
+
+def mount_correction(
+    images: Sequence[PosedImage], turn: Array, known: Sequence[MountCorrection]
+) -> MountCorrection | None:
+    """For one camera's images, whose poses need `turn` on top of what is `known`. None unless the mount was fixed."""
+    captures = [capture for image in images if (capture := capture_of(image))]
+    if not captures or not (mount := captures[0].carrier_from_frame):
+        return None
+    if not all(c.carrier_from_frame and is_same_mount(c.carrier_from_frame, mount) for c in captures):
+        return None
+    rectified = captures[0].frame_from_camera or Pose.identity()
+    before = with_known_mount(replace(images[0], map_from_camera=mount @ rectified), known).map_from_camera
+    corrected = before @ Pose(Rotation.from_rotvec(turn).as_matrix(), np.zeros(3)) @ rectified.inverse()
+    poses = {"measured": mount, "corrected": corrected}
+    numbers = {name: (*pose.translation.tolist(), *pose.xyzw.tolist()) for name, pose in poses.items()}
+    return MountCorrection.model_validate({"frame": captures[0].frame, "carrier": captures[0].carrier, **numbers})

@@ -1,0 +1,49 @@
+"""The images' normal equations and the poses' priors together, solved by SuperLU."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ricloc_core.support.arrays import Array
+
+HELD = 1e14  # the information of a prior that is not to give way at all
+
+
+class NormalEquations:
+    """Of V poses' steps, and of K terms that move all the priors' means at once.
+
+    `information` (V, 6) is the priors', `effects` (V, 6, K) how each term moves their means, and `term_information`
+    (K, K) that of the terms' own prior. The terms touch every pose, so they are eliminated apart from the sparse rest.
+    """
+
+    def __init__(self, images: sparse.spmatrix, information: Array, effects: Array, term_information: Array) -> None:
+        self._information, self._effects = information.ravel(), effects.reshape(information.size, -1)
+        matrix = (images + sparse.diags(self._information + 1e-9 * images.diagonal())).tocsc()
+        self._factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        self._pulled = self._information[:, None] * self._effects
+        self._following = self._factors.solve(self._pulled) if self._pulled.size else self._pulled
+        self.term_covariance = np.linalg.inv(self._pulled.T @ (self._effects - self._following) + term_information)
+
+    def step(self, pull: Array, residuals: Array, term_pull: Array) -> tuple[Array, Array]:
+        """For the poses (V, 6) and the terms (K,). `residuals` (V, 6) lead from the priors' means to the poses."""
+        alone = self._factors.solve(pull - self._information * residuals.ravel())
+        terms = self.term_covariance @ (self._pulled.T @ (residuals.ravel() + alone) + term_pull)
+        return (alone + self._following @ terms).reshape(-1, 6), terms
+
+    def shared_variances(self) -> Array:
+        """(V, 6): of the priors' means, from the terms' errors."""
+        return ((self._effects @ self.term_covariance) * self._effects).sum(1).reshape(-1, 6)
+
+    def errors(self, rng: np.random.Generator, count: int, shared: bool = True) -> Array:
+        """(V, 6, count): draws of the poses' errors, with or without those that the terms' errors cause.
+
+        The matrix is P·L·D·Lᵀ·Pᵀ, so P·L·√D gives noise whose covariance it is.
+        """
+        factors = self._factors
+        roots = np.sqrt(np.abs(factors.U.diagonal()))
+        coloured = (factors.L @ (roots[:, None] * rng.standard_normal((len(roots), count))))[factors.perm_r]
+        if not shared:
+            return factors.solve(coloured).reshape(-1, 6, count)
+        values, axes = np.linalg.eigh(self.term_covariance)
+        terms = (axes * np.sqrt(np.abs(values))) @ rng.standard_normal((len(values), count))
+        return (factors.solve(coloured) + self._following @ terms).reshape(-1, 6, count)
