@@ -35,7 +35,8 @@ MODELS = {
     "THIN_PRISM_FISHEYE": (2, 8, "pycolmap"),
     "RAD_TAN_THIN_PRISM_FISHEYE": (2, 12, "pycolmap"),
 }
-MAX_RAY_SLOPE = np.tan(np.radians(75))  # further off the axis, the plane z = 1 distorts errors too much
+MAX_RAY_SLOPE = np.tan(np.radians(75))
+"""The tangent of the largest angle from the axis. Further out, the plane z = 1 distorts errors too much."""
 
 
 @dataclass(frozen=True)

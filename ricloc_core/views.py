@@ -21,6 +21,7 @@ from ricloc_core.support.sampling import spread
 
 T = TypeVar("T")
 EXIF_SAMPLE = 20
+"""Images of a map that are read to learn how it treats EXIF. One camera tags all its photos alike."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,10 @@ from typing import Any
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
-HEARTBEAT_PERIOD, HEARTBEAT_TIMEOUT = 0.1, 4.0
+HEARTBEAT_PERIOD = 0.1
+"""Seconds between heartbeats, as Nav2's own nodes have it."""
+HEARTBEAT_TIMEOUT = 4.0
+"""Seconds, the default `bond_timeout` of Nav2's lifecycle manager."""
 NO_BOND = "The package `bond` is not installed, so a Nav2 lifecycle manager of this node needs bond_timeout: 0.0."
 
 

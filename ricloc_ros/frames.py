@@ -18,8 +18,10 @@ from ricloc_core.robot.silence import Silence
 from ricloc_ros.conversions import header, transform_message
 from ricloc_ros.parameters import NodeSettings
 
-HISTORY_SECONDS = 60  # longer than the slowest inference
-RIVAL_MEMORY = 5.0
+HISTORY_SECONDS = 60
+"""Seconds of TF that are kept, longer than the slowest inference."""
+OTHER_SENDER_SECONDS = 5.0
+"""Seconds for which another sender of map→odom counts as present. It is longer than between two scans."""
 
 
 class _WatchedBuffer(Buffer):
@@ -101,4 +103,4 @@ class Frames:
         self.silence.hear(static)
         ours = frame_of(transform) == self._map
         if self._broadcaster and ours and (static or stamp_of(transform) not in self._sent):
-            self._rival_until = max(self._rival_until, math.inf if static else time.monotonic() + RIVAL_MEMORY)
+            self._rival_until = max(self._rival_until, math.inf if static else time.monotonic() + OTHER_SENDER_SECONDS)

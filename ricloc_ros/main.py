@@ -15,8 +15,8 @@ from ricloc_ros.command_line import CommandLine
 from ricloc_ros.node import RelocalizeNode
 from ricloc_ros.signals import Stop
 
-# The executor needs the interpreter lock many times for one callback, and waits this long for it each time.
 SWITCH_SECONDS = 0.0002
+"""Seconds that the executor waits for the interpreter lock. It needs the lock many times for one callback."""
 
 
 def main() -> int:

@@ -21,7 +21,7 @@ from ricloc_core.errors import InputError, Reason, RiclocError
 from ricloc_core.localizer import Prior
 from ricloc_core.robot.attempt import Attempt
 from ricloc_core.robot.schedule import Request
-from ricloc_core.robot.settings import MAX_REQUEST_SECONDS
+from ricloc_core.robot.thresholds import MAX_REQUEST_SECONDS
 from ricloc_ros.bonding import Bonding
 from ricloc_ros.command_line import CommandLine
 from ricloc_ros.conversions import fix_message, header
@@ -32,6 +32,7 @@ from ricloc_ros.session import Session
 from ricloc_ros.srv import Relocalize
 
 TICK_SECONDS = 0.05
+"""Seconds between two sendings of map→odom: 20 Hz, as Nav2's controller runs."""
 SERVICE_QOS = QoSProfile(depth=100)  # so that DDS drops none of a burst before it can be told `busy`
 NO_MAP = "no map is given: launch with map:=DIR, or set the parameter `map`, to a folder from `ricloc map build`"
 

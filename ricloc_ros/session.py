@@ -22,11 +22,12 @@ from ricloc_core.localizer import Localizer
 from ricloc_core.pose import Pose
 from ricloc_core.result import Result
 from ricloc_core.robot.attempt import Attempt
-from ricloc_core.robot.checks import MAX_AHEAD, clock_problem, image_time_problem
+from ricloc_core.robot.checks import clock_problem, image_time_problem
 from ricloc_core.robot.fix import Fix
 from ricloc_core.robot.health import Health
 from ricloc_core.robot.jumps import JumpGate
 from ricloc_core.robot.schedule import Job, Schedule, Shot
+from ricloc_core.robot.thresholds import MAX_AHEAD
 from ricloc_core.robot.tracker import Tracker
 from ricloc_ros.cameras import CameraFeed, peek_header
 from ricloc_ros.conversions import fix_message
@@ -37,7 +38,9 @@ from ricloc_ros.parameters import NodeSettings
 from ricloc_ros.worker import Worker
 
 TIME_JUMP = SECOND // 2
-WALL_TIME_JUMP = 10 * SECOND  # a clock that is being synchronised takes smaller steps, and the odometry goes on
+"""Nanoseconds back in simulated time that mean a restart. A bag's /clock never jitters so much."""
+WALL_TIME_JUMP = 10 * SECOND
+"""The same in wall time. A clock that is being synchronised takes smaller steps, and the odometry goes on."""
 
 
 class Session:

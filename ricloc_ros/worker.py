@@ -22,8 +22,10 @@ from ricloc_core.robot.fix import Fix
 from ricloc_ros.cameras import decode
 from ricloc_ros.parameters import NodeSettings
 
-POLL_SECONDS = 0.01
+TF_POLL_SECONDS = 0.01
+"""Seconds between lookups while TF catches up with a stamp. It is below any odometry's period."""
 NICENESS = 10
+"""Added to the inference thread's nice value, so that the executor's thread always goes first."""
 
 
 def _give_way() -> None:
@@ -90,7 +92,7 @@ class Worker:
                 try:
                     return self._lookup(target, source, stamp)
                 except TransformError:
-                    if time.monotonic() >= deadline or self._closing.wait(POLL_SECONDS):
+                    if time.monotonic() >= deadline or self._closing.wait(TF_POLL_SECONDS):
                         raise
 
         return lookup

@@ -5,14 +5,16 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
 
 from ricloc_core.estimator import Estimate
+from ricloc_core.gate.thresholds import (
+    BULK_QUANTILE,
+    FLOOR_SHARES,
+    MIN_CALIBRATION_POSES,
+    SIGMA_GROWTH_RANGE,
+    UNMEASURED_SCALE,
+)
 from ricloc_core.support.arrays import Array
 
 CHI2_95 = float(chi2.ppf(0.95, 3))
-FLOOR_SHARES = (0.25, 0.5, 1.0, 2.0)  # of the typical raw σ
-UNMEASURED_SCALE = 6.0  # the most that the paper found Σ_cons to be too confident by
-MIN_SAMPLES = 8
-GROWTH = (0.5, 4.0)
-BULK = 0.7
 
 
 def raw_covariance(estimate: Estimate) -> Array:
@@ -28,7 +30,7 @@ def raw_covariance(estimate: Estimate) -> Array:
 
 def growth(raw: Array, typical: float) -> Array:
     """The factor on each of (..., 3, 3). An error grows faster than its raw σ: a weak pose has weak tracks too."""
-    return np.clip(size_of(raw) / typical, *GROWTH)
+    return np.clip(size_of(raw) / typical, *SIGMA_GROWTH_RANGE)
 
 
 def size_of(raw: Array) -> Array:
@@ -37,7 +39,7 @@ def size_of(raw: Array) -> Array:
 
 def fit_bulk(raw: Array, errors: Array, margin: float) -> float:
     """The scale of σ at which most errors (N, 3) are as large as they should be. A few far ones do not widen it."""
-    return margin * float(np.sqrt(np.quantile(mahalanobis(errors, raw), BULK) / chi2.ppf(BULK, 3)))
+    return margin * float(np.sqrt(np.quantile(mahalanobis(errors, raw), BULK_QUANTILE) / chi2.ppf(BULK_QUANTILE, 3)))
 
 
 def fit_scale(raw: Array, errors: Array) -> tuple[float, float]:
@@ -52,7 +54,7 @@ def fit_scale(raw: Array, errors: Array) -> tuple[float, float]:
     for share in FLOOR_SHARES:
         shapes = raw + (share * typical) ** 2 * np.eye(3)
         scale = np.sqrt(np.quantile(mahalanobis(errors, shapes), 0.95) / CHI2_95)
-        scale = max(scale, 1e-3 if len(raw) >= MIN_SAMPLES else UNMEASURED_SCALE)
+        scale = max(scale, 1e-3 if len(raw) >= MIN_CALIBRATION_POSES else UNMEASURED_SCALE)
         fits.append((np.linalg.slogdet(scale**2 * shapes)[1].mean(), float(scale), float(scale * share * typical)))
     return min(fits)[1:]
 

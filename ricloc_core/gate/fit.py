@@ -11,28 +11,21 @@ from ricloc_core.errors import InputError
 from ricloc_core.estimator import Estimate
 from ricloc_core.gate import threshold
 from ricloc_core.gate.calibration import Calibration, Goal
-from ricloc_core.gate.covariance import (
-    MIN_SAMPLES,
+from ricloc_core.gate.covariance import fit_bulk, fit_scale, growth, raw_covariance, size_of
+from ricloc_core.gate.thresholds import (
+    CONSENSUS_HANDICAP,
+    DEFAULT_TOLERANCE,
+    KEPT_BY_NEGATIVES,
+    MIN_CALIBRATION_POSES,
+    SHARED_ERROR,
+    SIGMA_MARGINS,
+    SPARSE_SPACING,
+    TAU_EXTRAPOLATION,
     UNMEASURED_SCALE,
-    fit_bulk,
-    fit_scale,
-    growth,
-    raw_covariance,
-    size_of,
 )
 from ricloc_core.map_store.store import Map
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
-
-DEFAULT_TOLERANCE = 0.1  # of the scene depth
-# A held-out reference shares its pose's error with its neighbours. That hides some error (in radians, and in scene
-# depths), and flatters the consensus, which follows the neighbours' poses more closely than the refinement does.
-SHARED_ERROR = 0.003
-SPARSE = 0.2  # scene depths between references, from which on they share no error of rotation
-CONSENSUS_HANDICAP = 1.5
-MARGINS = {"position": 1.2, "rotation": 1.6}  # on σ: a reference is easier to place than an image from another drive
-BEYOND_EVIDENCE = 8.0  # τ may pass the largest of n held-out scores by this share of it, over √n
-KEPT_BY_NEGATIVES = 0.95  # of the held-out poses, however low a negative scores
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +65,10 @@ def fit(
     cons = np.array([trial.estimate.sigma_cons for trial in trials], float)
     disp = np.array([trial.estimate.sigma_disp for trial in trials], float)
     unmeasured = tolerance / (2 * UNMEASURED_SCALE)  # the σ at which two calibrated σ reach the tolerance
-    if goal.score == "rank" and len(trials) < MIN_SAMPLES:
-        raise InputError(f"rank fusion needs {MIN_SAMPLES} held-out poses or more, and there are {len(trials)}")
+    if goal.score == "rank" and len(trials) < MIN_CALIBRATION_POSES:
+        raise InputError(
+            f"rank fusion needs {MIN_CALIBRATION_POSES} held-out poses or more, and there are {len(trials)}"
+        )
 
     fields: dict[str, Any] = {
         "frontend": stored.settings.frontend,
@@ -103,7 +98,7 @@ def fit(
     scores = np.array([draft.score(trial.estimate) for trial in trials], float)
     method, tau, claim = _pick_threshold(draft, scores, errors, unmeasured)
     if method != "coverage" and len(scores):
-        tau = min(tau, float(scores.max() * (1 + BEYOND_EVIDENCE / np.sqrt(len(scores)))))
+        tau = min(tau, float(scores.max() * (1 + TAU_EXTRAPOLATION / np.sqrt(len(scores)))))
     if method != "coverage" and negatives and negatives.count and len(scores):
         wrong = np.array([draft.score(trial.estimate) for trial in negatives.wrong], float)
         tau = min(
@@ -117,7 +112,7 @@ def fit(
 def _fit_covariance(trials: Sequence[Trial], offsets: Array, own: Map | None) -> dict[str, float]:
     """`own` is the map, where the trials are its references."""
     raw = np.array([raw_covariance(trial.estimate) for trial in trials]).reshape(-1, 6, 6)
-    tracked = len(trials) >= MIN_SAMPLES and all(trial.of_tracks is not None for trial in trials)
+    tracked = len(trials) >= MIN_CALIBRATION_POSES and all(trial.of_tracks is not None for trial in trials)
     if tracked:
         raw += np.array([trial.of_tracks for trial in trials])
     fields = {}
@@ -130,7 +125,10 @@ def _fit_covariance(trials: Sequence[Trial], offsets: Array, own: Map | None) ->
             fields[f"typical_{name}"] = typical = float(np.median(size_of(shapes)))
             shapes = shapes * growth(shapes, typical)[:, None, None]
         if tracked and own:
-            scale, floor = max(fit_bulk(shapes, errors, MARGINS[name]), 1e-3), _shared_turn(own) * (name == "rotation")
+            scale, floor = (
+                max(fit_bulk(shapes, errors, SIGMA_MARGINS[name]), 1e-3),
+                _shared_turn(own) * (name == "rotation"),
+            )
         else:
             scale, floor = fit_scale(shapes, errors)
             floor = max(floor, SHARED_ERROR * unit) if own else floor
@@ -141,7 +139,7 @@ def _fit_covariance(trials: Sequence[Trial], offsets: Array, own: Map | None) ->
 def _shared_turn(stored: Map) -> float:
     """Radians. Frames that follow closely share the shutter's skew and the localizer's error."""
     spacing = np.median(cKDTree(stored.centers).query(stored.centers, 2)[0][:, 1]) / stored.manifest.scene_depth
-    return SHARED_ERROR * max(1 - float(spacing) / SPARSE, 0) ** 2
+    return SHARED_ERROR * max(1 - float(spacing) / SPARSE_SPACING, 0) ** 2
 
 
 def _refinement_helps(trials: Sequence[Trial], handicap: float) -> bool:
@@ -163,7 +161,7 @@ def _pick_threshold(
     tolerance = f"{draft.tolerance_m:g} m and {goal.tolerance_deg:g}°"
     needed = threshold.fewest_for_bound(goal.failure_rate, goal.confidence)
     modelled = threshold.cautious(scores, errors, goal.failure_rate) if len(scores) else np.inf
-    if len(scores) < MIN_SAMPLES:
+    if len(scores) < MIN_CALIBRATION_POSES:
         modelled = min(modelled, unmeasured / draft.median_cons)
     if goal.score == "rank":  # a rank does not grow beyond the worst held-out score, so it cannot be extrapolated
         modelled = min(modelled, scores.max())

@@ -6,9 +6,8 @@ import numpy as np
 
 from ricloc_core.gate.calibration import Calibration, Outside
 from ricloc_core.gate.fit import Trial
+from ricloc_core.gate.thresholds import OUTSIDE_MARGIN
 from ricloc_core.support.arrays import Array
-
-MARGIN = 0.03  # beyond the outside image that came nearest to passing
 
 
 def shut_out(gate: Calibration, outside: Outside, trials: Sequence[Trial], attempted: int, depth: float) -> Calibration:
@@ -23,7 +22,7 @@ def shut_out(gate: Calibration, outside: Outside, trials: Sequence[Trial], attem
         )
 
     kept, passing = merits(true), merits(false)
-    least = float(passing.max() * (1 + MARGIN)) if len(passing) else 0.0
+    least = float(passing.max() * (1 + OUTSIDE_MARGIN)) if len(passing) else 0.0
 
     def shares(limit: float) -> tuple[float, float]:
         return float((kept >= limit).sum() / attempted), float((passing >= limit).sum() / outside.images)

@@ -28,14 +28,14 @@ class MatchingParameters:
     """Both as in `FrontEnd`."""
     needs_alignment: bool
     """Whether a keypoint is only good to a pixel or two until its patch is aligned with its match's."""
-    sketch_axes: Array | None = None
+    reduction_axes: Array | None = None
     """(D, d): fewer dimensions, in which descriptors match as well and sooner."""
 
-    def sketch(self, descriptors: Array) -> Array:
-        if self.sketch_axes is None:
+    def reduce(self, descriptors: Array) -> Array:
+        if self.reduction_axes is None:
             return descriptors
-        sketches = descriptors @ self.sketch_axes
-        return sketches / np.sqrt(np.einsum("ij,ij->i", sketches, sketches) + 1e-9)[:, None]
+        reduced = descriptors @ self.reduction_axes
+        return reduced / np.sqrt(np.einsum("ij,ij->i", reduced, reduced) + 1e-9)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class Detector:
         """Detected once for a view, whoever asks. A `quick` search may be of a smaller image, and find fewer."""
         raise NotImplementedError
 
-    def second_look(self, view: View) -> Keypoints:
+    def fine_keypoints(self, view: View) -> Keypoints:
         """For a query's second try: as many as a reference has and as small, if fainter or less precise."""
         return self.keypoints(view)
 

@@ -8,10 +8,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ricloc_core.io.arrays import read_arrays, write_arrays
+from ricloc_core.keypoints.thresholds import SHARP_KEYPOINT_PIXELS
 from ricloc_core.multiview.observations import Observations
 from ricloc_core.support.arrays import Array
-
-SHARP_SIZE = 3.0  # pixels: keypoints up to this size are equally precise
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +61,7 @@ class Keypoints:
     @cached_property
     def focals(self) -> Array:
         """(N,), as in `Observations`. A large keypoint is less precise, so it counts less."""
-        return self.focal / np.sqrt(np.maximum(self.sizes / SHARP_SIZE, 1))
+        return self.focal / np.sqrt(np.maximum(self.sizes / SHARP_KEYPOINT_PIXELS, 1))
 
     def observations(self, which: Array, tracks: Array, view: int) -> Observations:
         """Some of the keypoints, as observations of `tracks`."""

@@ -6,16 +6,19 @@ import cv2
 import numpy as np
 
 from ricloc_core.camera import Camera
+from ricloc_core.keypoints.thresholds import (
+    MAX_PATCH_SHIFT,
+    MIN_PATCH_CORRELATION,
+    MIN_PATCH_SIGMA,
+    PATCH_DAMPING,
+    PATCH_ITERATIONS,
+    PATCH_RADIUS,
+    PATCH_VARIANCE_GROWTH,
+)
 from ricloc_core.support.arrays import Array
 from ricloc_core.views import View
 
-RADIUS = 5
-ITERATIONS = 4
-MAX_SHIFT = 4.0  # pixels
-LEAST_CORRELATION = 0.75
-DAMPING = 1e-3
-LEAST_SIGMA, SPREAD = 0.3, 0.05  # pixels; and how σ² grows with the misfit, the more along an edge
-_STEPS = np.arange(-RADIUS, RADIUS + 1, dtype=np.float32)
+_STEPS = np.arange(-PATCH_RADIUS, PATCH_RADIUS + 1, dtype=np.float32)
 _GRID = np.stack(np.meshgrid(_STEPS, _STEPS)).reshape(2, -1)
 
 
@@ -84,23 +87,29 @@ def align(patches: Patches, picture: PatchImage, rays: Array, warps: Array) -> t
     """
     if not len(rays):
         return rays, np.zeros(0)
-    side, values = 2 * RADIUS + 1, patches.values.astype(np.float32)
+    side, values = 2 * PATCH_RADIUS + 1, patches.values.astype(np.float32)
     along_y, along_x = (np.gradient(values.reshape(-1, side, side), axis=axis) for axis in (1, 2))
     gradients = np.stack([along_x, along_y], 1).reshape(len(values), 2, -1)
     gradients -= (gradients @ values[..., None]) * values[:, None]
-    solve = np.linalg.inv(gradients @ gradients.transpose(0, 2, 1) + np.float32(DAMPING) * np.eye(2, dtype=np.float32))
+    solve = np.linalg.inv(
+        gradients @ gradients.transpose(0, 2, 1) + np.float32(PATCH_DAMPING) * np.eye(2, dtype=np.float32)
+    )
     warps = _slopes(picture, rays) @ warps @ patches.steps
     pixels = start = picture.pixels(rays)
-    for _ in range(ITERATIONS):
+    for _ in range(PATCH_ITERATIONS):
         found = picture.patches(pixels, warps)
         correlations = np.einsum("ij,ij->i", found, values)
         step = solve @ (gradients @ found[..., None]) / np.maximum(correlations, 0.5)[:, None, None]
         pixels = pixels - (warps @ np.clip(step, -1.5, 1.5))[..., 0]
     moved = picture.rays(pixels)
-    fits = (correlations > LEAST_CORRELATION) & (np.hypot(*(pixels - start).T) < MAX_SHIFT) & np.isfinite(moved[:, 0])
+    fits = (
+        (correlations > MIN_PATCH_CORRELATION)
+        & (np.hypot(*(pixels - start).T) < MAX_PATCH_SHIFT)
+        & np.isfinite(moved[:, 0])
+    )
     weakest = np.einsum("nii->n", solve) * (warps**2).sum((1, 2)) / 2
-    sigmas = np.sqrt(LEAST_SIGMA**2 + SPREAD * weakest * np.maximum(1 - correlations, 0))
-    return np.where(fits[:, None], moved, rays), fits * LEAST_SIGMA / sigmas
+    sigmas = np.sqrt(MIN_PATCH_SIGMA**2 + PATCH_VARIANCE_GROWTH * weakest * np.maximum(1 - correlations, 0))
+    return np.where(fits[:, None], moved, rays), fits * MIN_PATCH_SIGMA / sigmas
 
 
 def _slopes(picture: PatchImage, rays: Array) -> Array:

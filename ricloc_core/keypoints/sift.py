@@ -10,20 +10,25 @@ import numpy as np
 from ricloc_core.config import FeatureSettings
 from ricloc_core.keypoints.detector import Detection, Detector, MatchingParameters, undistorted
 from ricloc_core.keypoints.keypoints import Keypoints
+from ricloc_core.keypoints.thresholds import (
+    COARSE_SCALE,
+    COARSE_SIGMA,
+    MIN_COARSE_PIXELS,
+    REDUCED_SIFT_DIMENSIONS,
+    SIFT_CONTRAST,
+    SIFT_FAINT_CONTRAST,
+    SIFT_SIGMA,
+)
 from ricloc_core.support.arrays import Array
 from ricloc_core.views import MirroredView, View
 
-CONTRAST, FAINT_CONTRAST = 0.01, 0.004  # the least; the second fills a second look at a dark or blurred image
-BLUR = 1.6  # SIFT's σ
-QUICK_SCALE = 0.58  # of the sides in a quick search,
-QUICK_PIXELS = 96_000  # which leaves at least this many pixels,
-QUICK_BLUR = 1.3  # and blurs them less, so as to keep small keypoints
-QUANTUM = 1 / 512  # no entry of a RootSIFT descriptor is above 0.5, so it fits a byte
-UPSAMPLING_SHIFT = 0.25  # OpenCV's SIFT doubles the image and then halves coordinates, which shifts them by this
-SKETCH_DIMENSIONS = 48
+SIFT_QUANTUM = 1 / 512
+"""One step of a stored descriptor. No entry of RootSIFT is above 0.5, so it fits a byte."""
+UPSAMPLING_SHIFT = 0.25
+"""Pixels. OpenCV's SIFT doubles the image and then halves the coordinates, which shifts them by this."""
 
 
-def _slow_waves(count: int) -> Array:
+def _smooth_basis(count: int) -> Array:
     """(128, count): the smoothest patterns over a descriptor's cells and directions. They match as well as all do."""
     cells, turns = np.arange(4), np.array([0, 1, 1, 2, 2, 3, 3, 4])
     along = np.cos(np.outer(cells + 0.5, cells) * np.pi / 4)
@@ -47,7 +52,7 @@ class Sift(Detector):
         chance_support=0,
         comfortable_sigma=float("inf"),
         needs_alignment=False,
-        sketch_axes=_slow_waves(SKETCH_DIMENSIONS),
+        reduction_axes=_smooth_basis(REDUCED_SIFT_DIMENSIONS),
     )
 
     def __init__(self, settings: FeatureSettings) -> None:
@@ -55,19 +60,19 @@ class Sift(Detector):
 
     def keypoints(self, view: View, quick: bool = False) -> Keypoints:
         search = self._full(view)
-        if quick and (scale := _shrunk(view, search.scale * QUICK_SCALE)) < search.scale:
-            search = _Search(scale, search.limit * 3 // 4, QUICK_BLUR, coarse=True)
+        if quick and (scale := _shrunk(view, search.scale * COARSE_SCALE)) < search.scale:
+            search = _Search(scale, search.limit * 3 // 4, COARSE_SIGMA, coarse=True)
         return _keypoints(view, search)
 
-    def second_look(self, view: View) -> Keypoints:
-        search = replace(self._full(view), contrast=FAINT_CONTRAST)
-        if (scale := _shrunk(view, search.scale * (QUICK_BLUR / BLUR))) < search.scale:
-            search = replace(search, scale=scale, blur=QUICK_BLUR)
+    def fine_keypoints(self, view: View) -> Keypoints:
+        search = replace(self._full(view), contrast=SIFT_FAINT_CONTRAST)
+        if (scale := _shrunk(view, search.scale * (COARSE_SIGMA / SIFT_SIGMA))) < search.scale:
+            search = replace(search, scale=scale, blur=COARSE_SIGMA)
         return _keypoints(view, search)
 
     def _full(self, view: View) -> "_Search":
         scale = min(1.0, self._settings.max_side / max(view.camera.width, view.camera.height))
-        return _Search(scale, self._settings.max_keypoints, BLUR)
+        return _Search(scale, self._settings.max_keypoints, SIFT_SIGMA)
 
     def mirrored_descriptors(self, view: View) -> Array:
         return mirror_descriptors(self.keypoints(view, quick=True).descriptors)
@@ -83,12 +88,12 @@ class _Search:
     scale: float
     limit: int
     blur: float
-    contrast: float = CONTRAST
+    contrast: float = SIFT_CONTRAST
     coarse: bool = False
 
 
 def _shrunk(view: View, scale: float) -> float:
-    return max(scale, (QUICK_PIXELS / (view.camera.width * view.camera.height)) ** 0.5)
+    return max(scale, (MIN_COARSE_PIXELS / (view.camera.width * view.camera.height)) ** 0.5)
 
 
 def _keypoints(view: View, search: _Search) -> Keypoints:
@@ -116,7 +121,7 @@ def _detect(view: View, search: _Search) -> Detection:
     raw = _describe_coarsely(grey, found, spots, search.blur) if raw is None else raw
     pixels = (spots + 0.5) * (size / shrunk) - 0.5
     root = np.sqrt(raw / np.maximum(raw.sum(1, keepdims=True), 1e-9))
-    codes = np.minimum(root / QUANTUM + 0.5, 255).astype(np.uint8)
+    codes = np.minimum(root / SIFT_QUANTUM + 0.5, 255).astype(np.uint8)
     return Detection(pixels, codes, np.array([keypoint.size for keypoint in found]), shrunk[0] / size[0])
 
 

@@ -8,15 +8,16 @@ from scipy.sparse import csr_matrix
 
 from ricloc_core.config import FeatureSettings
 from ricloc_core.keypoints.detector import Detection, Detector, MatchingParameters, undistorted
-from ricloc_core.keypoints.keypoints import SHARP_SIZE, Keypoints
+from ricloc_core.keypoints.keypoints import Keypoints
+from ricloc_core.keypoints.thresholds import MAX_XFEAT_PIXELS, MIN_XFEAT_SCORE, SHARP_KEYPOINT_PIXELS
 from ricloc_core.models.xfeat import XfeatNetwork
 from ricloc_core.support.arrays import Array
 from ricloc_core.views import View
 
-STRIDE = 32
-LEAST_CHANCE = 0.05
-MAX_PIXELS = 400_000  # the network was trained at about this size, and its descriptors have no scale of their own
-QUANTUM = 1 / 200
+XFEAT_STRIDE = 32
+"""Pixels. The network needs sides that are a multiple of this."""
+XFEAT_QUANTUM = 1 / 200
+"""One step of a stored descriptor, whose entries then fit a signed byte."""
 _AROUND = np.ones((5, 5), np.uint8)
 _AROUND[2, 2] = 0
 
@@ -48,11 +49,14 @@ class Xfeat(Detector):
     def detect(self, view: View) -> Detection:
         """Strongest first."""
         size = np.array(view.image.shape[1::-1])
-        scale = min(1.0, self._settings.max_side / size.max(), (MAX_PIXELS / size.prod()) ** 0.5)
-        grey, shrunk = view.grey(scale), np.maximum((size * scale).round().astype(int) // STRIDE, 1) * STRIDE
+        scale = min(1.0, self._settings.max_side / size.max(), (MAX_XFEAT_PIXELS / size.prod()) ** 0.5)
+        grey, shrunk = (
+            view.grey(scale),
+            np.maximum((size * scale).round().astype(int) // XFEAT_STRIDE, 1) * XFEAT_STRIDE,
+        )
         descriptors, chances, reliability = self.network(cv2.resize(grey.astype(np.float32), tuple(shrunk.tolist())))
 
-        peaks = (chances > LEAST_CHANCE) & (chances > cv2.dilate(chances, _AROUND))
+        peaks = (chances > MIN_XFEAT_SCORE) & (chances > cv2.dilate(chances, _AROUND))
         y, x = np.nonzero(peaks[2:-2, 2:-2])
         spots = np.c_[x, y] + 2
         # Where the authors' code reads the coarse maps, which the weights were trained for.
@@ -62,9 +66,9 @@ class Xfeat(Detector):
         descriptors /= np.sqrt(np.einsum("ijk,ijk->ij", descriptors, descriptors) + 1e-24)[..., None]
         found = _sample(descriptors, cells[best], _cubic)
         found /= np.linalg.norm(found, axis=1, keepdims=True) + 1e-12
-        codes = np.clip((found / QUANTUM).round(), -127, 127).astype(np.int8)
+        codes = np.clip((found / XFEAT_QUANTUM).round(), -127, 127).astype(np.int8)
         pixels = (spots[best] + 0.5) * (size / shrunk) - 0.5
-        return Detection(pixels, codes, np.full(len(best), SHARP_SIZE), scale)
+        return Detection(pixels, codes, np.full(len(best), SHARP_KEYPOINT_PIXELS), scale)
 
 
 def _linear(distances: Array) -> Array:

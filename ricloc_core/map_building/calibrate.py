@@ -12,9 +12,9 @@ from ricloc_core.errors import InputError, LocalizationError, MapError, Reason
 from ricloc_core.estimator.estimate import MIN_REFERENCES
 from ricloc_core.gate import threshold
 from ricloc_core.gate.calibration import Calibration, Goal, Outside, Outsider
-from ricloc_core.gate.covariance import MIN_SAMPLES
 from ricloc_core.gate.fit import Negatives, Trial, fit
 from ricloc_core.gate.outside import shut_out
+from ricloc_core.gate.thresholds import MIN_CALIBRATION_POSES
 from ricloc_core.map_building.given import read_given
 from ricloc_core.map_building.refine.rigs import with_known_mount
 from ricloc_core.map_store.store import Map
@@ -118,7 +118,7 @@ def calibrate_from_drive(
     ):
         raise InputError("the drive is the one that the map was made from; give another, or none")
     trials = _run(solver, images, "Calibrating the gate", posed=unposed_after is None, placeable=True)
-    if len(trials) < MIN_SAMPLES:
+    if len(trials) < MIN_CALIBRATION_POSES:
         raise InputError(f"only {len(trials)} of the drive's {len(images)} images were localized: too few to calibrate")
     if not unposed_after:
         error = np.median([np.linalg.norm(trial.error(False)[:3]) for trial in trials])

@@ -21,7 +21,7 @@ from ricloc_core.map_store.manifest import verify
 from ricloc_core.map_store.store import Map
 from ricloc_core.pose import Pose
 from ricloc_core.retrieval.index import Index
-from ricloc_core.retrieval.selection import SAME_PLACE_DISTANCE
+from ricloc_core.retrieval.thresholds import SAME_PLACE_DISTANCE
 from ricloc_core.retrieval.vlad import Vlad
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.cache import Cache

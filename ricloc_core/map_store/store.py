@@ -19,7 +19,7 @@ from ricloc_core.map_store.uncertainty import UNCERTAINTY, carried, read_uncerta
 from ricloc_core.multiview.observations import Cameras
 from ricloc_core.retrieval.index import Index
 from ricloc_core.retrieval.pool import Pool
-from ricloc_core.retrieval.selection import USEFUL_BASELINE
+from ricloc_core.retrieval.thresholds import USEFUL_BASELINE
 from ricloc_core.support.arrays import Array
 from ricloc_core.views import PosedImage
 

@@ -9,11 +9,9 @@ from itertools import pairwise
 import numpy as np
 
 from ricloc_core.multiview.observations import Cameras, Observations, columns
+from ricloc_core.multiview.thresholds import CONVERGED_PIXELS, QUERY_CAUCHY_PIXELS
 from ricloc_core.pose import turned_by
 from ricloc_core.support.arrays import Array
-
-CAUCHY_PIXELS = 0.7
-SETTLED_PIXELS = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +25,12 @@ class Bundle:
     """(6, 6), of the query's position and its turn about the world's axes, for observations that are good to a pixel."""
 
 
-def adjust(cameras: Cameras, points: Array, observations: Observations, stiffness: Array, iterations: int) -> Bundle:
+def adjust(
+    cameras: Cameras, points: Array, observations: Observations, prior_weights: Array, iterations: int
+) -> Bundle:
     """Move the first F cameras and the points (T, 3), given in the query's frame, to fit the observations.
 
-    `stiffness` (F,) holds each of those cameras to where it started: the pixels of error that a turn of one
+    `prior_weights` (F,) holds each of those cameras to where it started: the pixels of error that a turn of one
     radian, or a shift by the median depth, costs it. The other cameras do not move.
     """
     start = cameras.pose(0)
@@ -40,7 +40,7 @@ def adjust(cameras: Cameras, points: Array, observations: Observations, stiffnes
     # A point is a ray and an inverse depth in the query's first frame, which stays well posed out to infinity.
     inverse = np.c_[points[:, :2], np.full(len(points), depth)] / points[:, 2:]
 
-    free, prior = len(stiffness), np.repeat(stiffness**2 + 1e-6, 6)
+    free, prior = len(prior_weights), np.repeat(prior_weights**2 + 1e-6, 6)
     moved, by_view = np.zeros(6 * free), observations[np.argsort(observations.views, kind="stable")]
     for _ in range(iterations):
         step, point_step, reduced = _step(rotations, centers, inverse, by_view, prior, moved)
@@ -48,7 +48,7 @@ def adjust(cameras: Cameras, points: Array, observations: Observations, stiffnes
         inverse += point_step
         centers[:free] += step[:, :3]
         rotations[:free] = turned_by(step[:, 3:]) @ rotations[:free]
-        if np.abs(step).max() * observations.focals.max() < SETTLED_PIXELS:
+        if np.abs(step).max() * observations.focals.max() < CONVERGED_PIXELS:
             break
 
     residuals = _project(rotations, centers, inverse, observations)[1]
@@ -83,7 +83,7 @@ def _step(
     """
     tracks, views, count, free = observations.tracks, observations.views, len(inverse), len(prior) // 6
     local, residuals = _project(rotations, centers, inverse, observations)
-    robust = 1 / np.sqrt(1 + (residuals[0] ** 2 + residuals[1] ** 2) / CAUCHY_PIXELS**2)
+    robust = 1 / np.sqrt(1 + (residuals[0] ** 2 + residuals[1] ** 2) / QUERY_CAUCHY_PIXELS**2)
     gain = robust * observations.focals * (local[2] > 1e-6)
     rays, turned = local[:2] / local[2], columns(rotations, views)
     by_offset = (turned[:2] - rays[:, None] * turned[2]) * (gain / local[2])
@@ -95,7 +95,7 @@ def _step(
     by_point[:, 3] = residuals * robust
     normal = observations.sum_by_track(np.einsum("ain,ajn->ijn", by_point[:, :3], by_point), count)
     roots = _inverse_roots(np.moveaxis(normal[..., :3] + 0.1 * np.eye(3), 0, -1))
-    point_pulls = np.einsum("ijt,tj->it", roots, normal[..., 3])
+    point_gradients = np.einsum("ijt,tj->it", roots, normal[..., 3])
 
     starts = np.searchsorted(views, np.arange(free + 1))
     moving = slice(starts[-1])
@@ -114,9 +114,9 @@ def _step(
     own = np.array([rows[start:end].T @ rows[start:end] for start, end in pairwise(2 * starts)])
     reduced, each = np.diag(prior) - coupling @ coupling.T, np.arange(free)
     reduced.reshape(free, 6, free, 6)[each, :, each] += own[:, :6, :6]
-    pull = own[:, :6, 6].ravel() - coupling @ point_pulls.ravel() - prior * moved
-    step = np.linalg.solve(reduced, pull)
-    point_step = np.einsum("ijt,it->tj", roots, point_pulls - (step @ coupling).reshape(3, count))
+    gradient = own[:, :6, 6].ravel() - coupling @ point_gradients.ravel() - prior * moved
+    step = np.linalg.solve(reduced, gradient)
+    point_step = np.einsum("ijt,it->tj", roots, point_gradients - (step @ coupling).reshape(3, count))
     return step.reshape(free, 6), point_step, reduced
 
 

@@ -6,8 +6,6 @@ from scipy.sparse.linalg import splu
 
 from ricloc_core.support.arrays import Array
 
-HELD = 1e14  # the information of a prior that is not to give way at all
-
 
 class NormalEquations:
     """Of V poses' steps, and of K terms that move all the priors' means at once.
@@ -20,14 +18,14 @@ class NormalEquations:
         self._information, self._effects = information.ravel(), effects.reshape(information.size, -1)
         matrix = (images + sparse.diags(self._information + 1e-9 * images.diagonal())).tocsc()
         self._factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        self._pulled = self._information[:, None] * self._effects
-        self._following = self._factors.solve(self._pulled) if self._pulled.size else self._pulled
-        self.term_covariance = np.linalg.inv(self._pulled.T @ (self._effects - self._following) + term_information)
+        self._weighted = self._information[:, None] * self._effects
+        self._following = self._factors.solve(self._weighted) if self._weighted.size else self._weighted
+        self.term_covariance = np.linalg.inv(self._weighted.T @ (self._effects - self._following) + term_information)
 
-    def step(self, pull: Array, residuals: Array, term_pull: Array) -> tuple[Array, Array]:
+    def step(self, gradient: Array, residuals: Array, term_gradient: Array) -> tuple[Array, Array]:
         """For the poses (V, 6) and the terms (K,). `residuals` (V, 6) lead from the priors' means to the poses."""
-        alone = self._factors.solve(pull - self._information * residuals.ravel())
-        terms = self.term_covariance @ (self._pulled.T @ (residuals.ravel() + alone) + term_pull)
+        alone = self._factors.solve(gradient - self._information * residuals.ravel())
+        terms = self.term_covariance @ (self._weighted.T @ (residuals.ravel() + alone) + term_gradient)
         return (alone + self._following @ terms).reshape(-1, 6), terms
 
     def shared_variances(self) -> Array:

@@ -126,8 +126,8 @@ def triangulate(
     """
     directions = observations.directions(cameras)
     origin, planes = cameras.centers.mean(0), across(directions)
-    pulls = np.einsum("ijn,jn->in", planes, columns(cameras.centers - origin, observations.views))
-    normal, target = observations.sum_by_track(planes, count), observations.sum_by_track(pulls, count)
+    targets = np.einsum("ijn,jn->in", planes, columns(cameras.centers - origin, observations.views))
+    normal, target = observations.sum_by_track(planes, count), observations.sum_by_track(targets, count)
     points, errors, kept = np.zeros((count, 3)), np.zeros(len(observations)), np.ones(len(observations), bool)
     unsettled = np.ones(count, bool)
     for _ in range(4):
@@ -142,7 +142,7 @@ def triangulate(
         tracks, first = np.unique(observations.tracks[bad], return_index=True)
         kept[bad[first]] = False
         normal[tracks] -= planes[..., bad[first]].T
-        target[tracks] -= pulls[:, bad[first]].T
+        target[tracks] -= targets[:, bad[first]].T
         unsettled = np.bincount(tracks, minlength=count) > 0
 
     kept &= errors <= max_error

@@ -11,16 +11,16 @@ from ricloc_core.estimator.covariance import MIN_DEPTH, MIN_TRACKS, MIN_VISIBILI
 from ricloc_core.multiview.bundle import adjust
 from ricloc_core.multiview.evidence import Evidence
 from ricloc_core.multiview.observations import Cameras, Observations
+from ricloc_core.multiview.thresholds import (
+    COVERAGE_CELLS,
+    NOMINAL_DIAGONAL,
+    REFINED_INLIER_PIXELS,
+    REFINEMENT_ITERATIONS,
+    REFINEMENT_PRIOR_WEIGHT,
+)
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
 from ricloc_core.views import PosedImage
-
-MAX_ERROR_PIXELS = 3.0
-NOMINAL_DIAGONAL = 800  # pixels are counted as in an image of this size, where the real one is larger
-ITERATIONS = 5
-EXTENT_CELLS = 12  # along each side
-# No map's poses are exact. A reference may give way by about 1/2000 of a radian, or of the depth, for a pixel.
-REFERENCE_STIFFNESS = 2000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +62,10 @@ def refine(
 
     seen = seen.of_tracks(usable)
     cameras = Cameras.at([estimate.map_from_camera, *(image.map_from_camera for image in images)])
-    stiffness = np.r_[0, np.full(len(references), REFERENCE_STIFFNESS)]
-    bundle = adjust(cameras, estimate.scale * geometry.query_points[usable], seen, stiffness, ITERATIONS)
+    prior_weights = np.r_[0, np.full(len(references), REFINEMENT_PRIOR_WEIGHT)]
+    bundle = adjust(cameras, estimate.scale * geometry.query_points[usable], seen, prior_weights, REFINEMENT_ITERATIONS)
     pose = bundle.cameras.pose(0)
-    supporting = _well_seen(seen, bundle.errors < MAX_ERROR_PIXELS, len(bundle.points))
+    supporting = _well_seen(seen, bundle.errors < REFINED_INLIER_PIXELS, len(bundle.points))
     own, points = seen[seen.views == 0], bundle.points @ pose.rotation.T + pose.translation
     extent = _extent(own.rays[supporting[own.tracks]], camera)
     return Refinement(pose, points[supporting], extent, (own.rays, points[own.tracks]), bundle.covariance)
@@ -74,7 +74,7 @@ def refine(
 def _extent(rays: Array, camera: Camera) -> float:
     """The share of a grid's cells that hold tracks. A lone track may be chance, so it counts half."""
     x, y = camera.project(rays).T
-    counts = np.histogram2d(x, y, EXTENT_CELLS, [(0, camera.width), (0, camera.height)])[0]
+    counts = np.histogram2d(x, y, COVERAGE_CELLS, [(0, camera.width), (0, camera.height)])[0]
     return float(np.minimum(counts, 2).mean() / 2)
 
 

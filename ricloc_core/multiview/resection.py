@@ -3,13 +3,9 @@
 import cv2
 import numpy as np
 
+from ricloc_core.multiview.thresholds import MIN_PNP_INLIERS, PNP_INLIER_PIXELS, PNP_RANSAC_PIXELS
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
-
-MAX_ERROR_PIXELS = 6.0
-# A looser RANSAC prefers a pose metres off that half fits both the true matches and those to the next window along.
-RANSAC_PIXELS = 2.0
-MIN_INLIERS = 10
 
 
 def project(points: Array, map_from_camera: Pose) -> Array:
@@ -19,11 +15,16 @@ def project(points: Array, map_from_camera: Pose) -> Array:
 
 
 def resect(
-    rays: Array, points: Array, focal: float, iterations: int, pixels_off: float = RANSAC_PIXELS, hurry: bool = False
+    rays: Array,
+    points: Array,
+    focal: float,
+    iterations: int,
+    pixels_off: float = PNP_RANSAC_PIXELS,
+    hurry: bool = False,
 ) -> tuple[Pose, Array]:
     """The pose that most 2D-3D pairs agree on, and their mask."""
     nothing = Pose.identity(), np.zeros(len(rays), bool)
-    if len(rays) < MIN_INLIERS:
+    if len(rays) < MIN_PNP_INLIERS:
         return nothing
     origin = np.median(points, axis=0)  # OpenCV works in single precision here
     local, pixels, matrix = points - origin, rays * focal, np.diag([focal, focal, 1])
@@ -31,7 +32,7 @@ def resect(
     def judge(turn: Array, shift: Array) -> tuple[Pose, Array]:
         pose = Pose(cv2.Rodrigues(turn)[0], shift.ravel()).inverse()
         pose = Pose(pose.rotation, pose.translation + origin)
-        return pose, np.hypot(*(project(points, pose) - rays).T) * focal < MAX_ERROR_PIXELS
+        return pose, np.hypot(*(project(points, pose) - rays).T) * focal < PNP_INLIER_PIXELS
 
     options = cv2.UsacParams()
     options.threshold, options.maxIterations, options.confidence = pixels_off, iterations, 0.999
@@ -45,6 +46,6 @@ def resect(
     if not (found and np.isfinite([turn, shift]).all()):
         return nothing
     pose, agree = judge(turn, shift)
-    if agree.sum() < MIN_INLIERS:
+    if agree.sum() < MIN_PNP_INLIERS:
         return pose, agree
     return judge(*cv2.solvePnPRefineLM(local[agree], pixels[agree], matrix, None, turn, shift))

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from ricloc_core.multiview.thresholds import LENS_SIGMAS
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
-
-WIDTHS = (12.0, 6.0, 4.0, 3.0, 2.0, 2.0, 2.0)  # pixels, of the Cauchy loss at each step
-LENS_SIGMAS = np.array([0.5, 0.3, 0.3, 0.3, 0.1])  # before any evidence
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +32,9 @@ def fit_lens(rays: Array, points: Array, pose: Pose, focal: float, free: Array, 
         residuals, jacobian = _linearize(rays, turn @ local + shift[:, None], lens)
         weights = focal / np.sqrt(1 + (residuals**2).sum(0) * (focal / width) ** 2) / np.sqrt(width)
         jacobian = (jacobian[moving] * weights).reshape(moving.sum(), -1)
-        pull = jacobian @ (residuals * weights).ravel() - (prior * np.r_[np.zeros(6), lens])[moving]
+        gradient = jacobian @ (residuals * weights).ravel() - (prior * np.r_[np.zeros(6), lens])[moving]
         step = np.zeros(11)
-        step[moving] = np.linalg.solve(jacobian @ jacobian.T + np.diag(prior[moving]), pull)
+        step[moving] = np.linalg.solve(jacobian @ jacobian.T + np.diag(prior[moving]), gradient)
         step /= max(np.abs(step).max() / 0.2, 1)
         small = cv2.Rodrigues(step[3:6])[0]
         turn, shift, lens = small @ turn, small @ shift + step[:3], lens + step[6:]

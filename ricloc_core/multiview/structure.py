@@ -10,11 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from ricloc_core.multiview.observations import Cameras, Observations, columns
+from ricloc_core.multiview.thresholds import MAX_INVERSE_DEPTH, OBSERVATIONS_PER_CHUNK
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.threads import parallel_map
-
-CHUNK = 40_000  # observations at a time, so that memory does not grow with the map
-MAX_INVERSE_DEPTH = 30.0
 
 
 @dataclass(frozen=True)
@@ -31,7 +29,7 @@ class Structure:
     def __init__(self, cameras: Cameras, observations: Observations) -> None:
         self.observations, self._views = observations, len(cameras)
         tracks = observations.tracks
-        starts = np.unique(np.r_[np.searchsorted(tracks, tracks[::CHUNK]), len(tracks)])
+        starts = np.unique(np.r_[np.searchsorted(tracks, tracks[::OBSERVATIONS_PER_CHUNK]), len(tracks)])
         self._chunks = [_Chunk(cameras, observations[np.arange(a, b)]) for a, b in pairwise(starts)]
 
     def settle(self, cameras: Cameras, loss: Loss, steps: int = 1) -> None:
@@ -46,14 +44,14 @@ class Structure:
     def reduced(self, cameras: Cameras, loss: Loss) -> tuple[sparse.spmatrix, Array]:
         """The normal equations of the cameras alone, by the Schur complement: (6V, 6V) and (6V,)."""
         size = 6 * self._views
-        sums, pull = [(0, sparse.bsr_matrix((size, size), blocksize=(6, 6)))], np.zeros(size)
+        sums, gradient = [(0, sparse.bsr_matrix((size, size), blocksize=(6, 6)))], np.zeros(size)
         for matrix, own in parallel_map(lambda c: c.reduced(cameras, loss), self._chunks, len(self._chunks) > 1):
-            pull += own
+            gradient += own
             level = 0
             while sums and sums[-1][0] == level:  # in pairs, as adding each to the total would take quadratic time
                 matrix, level = matrix + sums.pop()[1], level + 1
             sums.append((level, matrix))
-        return sum((matrix for _, matrix in sums[1:]), sums[0][1]), pull
+        return sum((matrix for _, matrix in sums[1:]), sums[0][1]), gradient
 
 
 class _Chunk:
@@ -77,7 +75,7 @@ class _Chunk:
 
     def settle(self, cameras: Cameras, loss: Loss) -> None:
         _, _, by_point, residuals = self._linearize(cameras, loss)
-        step = np.einsum("tij,tj->ti", self._point_covariances(by_point, loss), self._pull(by_point, residuals))
+        step = np.einsum("tij,tj->ti", self._point_covariances(by_point, loss), self._gradient(by_point, residuals))
         step /= np.maximum(np.abs(step / [0.3, 0.3, 1.0]).max(1, keepdims=True), 1)
         directions = self._directions + np.einsum("ta,tai->ti", step[:, :2], self._tangents())
         lengths = np.linalg.norm(directions, axis=1)
@@ -98,8 +96,8 @@ class _Chunk:
         rows = np.ascontiguousarray(by_camera.transpose(2, 0, 1))
         jacobian = sparse.bsr_matrix((rows, seen.views, np.arange(len(seen) + 1)), (2 * len(seen), size))
         across, down = jacobian.T, coupling.T
-        pull = across @ residuals.T.ravel() - down @ self._pull(whitened, residuals).ravel()
-        return across @ jacobian - down @ coupling, pull
+        gradient = across @ residuals.T.ravel() - down @ self._gradient(whitened, residuals).ravel()
+        return across @ jacobian - down @ coupling, gradient
 
     def _linearize(self, cameras: Cameras, loss: Loss) -> tuple[Array, Array, Array, Array]:
         """The offsets, the weighted Jacobians (2, 3, N) by them and by the points, and the weighted residuals."""
@@ -117,7 +115,7 @@ class _Chunk:
         inverse = np.linalg.inv(normal + np.diag([1e-2, 1e-2, min(1e-4 * loss.width**3, 1.0)]))
         return (inverse + inverse.transpose(0, 2, 1)) / 2
 
-    def _pull(self, by_point: Array, residuals: Array) -> Array:
+    def _gradient(self, by_point: Array, residuals: Array) -> Array:
         return self._seen.sum_by_track(np.einsum("ain,an->in", by_point, residuals), self._count)
 
     def _baselines(self, cameras: Cameras) -> Array:

@@ -14,30 +14,32 @@ import numpy as np
 
 from ricloc_core.errors import InputError
 from ricloc_core.io.arrays import map_array, read_arrays, write_arrays
+from ricloc_core.retrieval.thresholds import (
+    EXACT_UP_TO,
+    PCA_CHUNK_ROWS,
+    PCA_DIMENSIONS,
+    PCA_TRAINING_ROWS,
+    SEARCH_BLOCK_ROWS,
+    SHORTLIST,
+)
 from ricloc_core.support.arrays import Array
 
-EXACT_UP_TO = 500
-SKETCH_DIMENSIONS = 256
-TRAINING_ROWS = 2000
-SHORTLIST = 200
-CHUNK = 500
 MIRRORED = "mirrored"
-BLOCK = 32  # few enough descriptors to stay in the processor's cache
 
 
 class Index:
     """Row i is the map's i-th reference. Descriptors stay on disk in half precision.
 
-    A large map is searched through PCA sketches held in faiss, and only a shortlist is compared in full.
+    A large map is searched through PCA projections held in faiss, and only a shortlist is compared in full.
     """
 
     def __init__(self, folder: Path) -> None:
         self._descriptors = map_array(folder / "descriptors.npy")
         self._half = faiss.ScalarQuantizer(self.dimensions, faiss.ScalarQuantizer.QT_fp16)
         if len(self) > EXACT_UP_TO:
-            self._axes, sketches = read_arrays(folder / "sketches.npz", "axes", "sketches")
-            self._sketches = faiss.IndexFlatL2(len(self._axes))
-            self._sketches.add(sketches)
+            self._axes, reduced = read_arrays(folder / "sketches.npz", "axes", "sketches")
+            self._reduced = faiss.IndexFlatL2(len(self._axes))
+            self._reduced.add(reduced)
         self.mirrored = Index(folder / MIRRORED) if (folder / MIRRORED).is_dir() else None
         """Of the references' mirror images. An image is as near to those as its own mirror image is to the rest."""
 
@@ -61,7 +63,7 @@ class Index:
                 for file, descriptor in zip(files, far if row is None else np.atleast_2d(row), strict=True):
                     file.write(descriptor.astype("<f2").tobytes())
         for each in folders if count > EXACT_UP_TO else ():
-            _write_sketches(each / "descriptors.npy", each / "sketches.npz")
+            _write_pca(each / "descriptors.npy", each / "sketches.npz")
         return cls(folder)
 
     def __len__(self) -> int:
@@ -89,7 +91,7 @@ class Index:
         if len(self) <= EXACT_UP_TO:
             distances = _distances(*self._in_memory, descriptor)[rows]
         else:
-            blocks = np.array_split(rows, 1 + len(rows) // BLOCK)
+            blocks = np.array_split(rows, 1 + len(rows) // SEARCH_BLOCK_ROWS)
             distances = np.concatenate([_distances(*self._decode(block), descriptor) for block in blocks])
         nearest = np.argsort(distances, kind="stable")[:count]
         return rows[nearest], distances[nearest]
@@ -103,13 +105,13 @@ class Index:
         block = self._half.decode(np.asarray(self._descriptors[rows]).view(np.uint8))
         return block, np.einsum("ij,ij->i", block, block)
 
-    def _shortlist(self, sketch: Array, count: int, allowed: Array | None) -> Array:
+    def _shortlist(self, reduced: Array, count: int, allowed: Array | None) -> Array:
         parameters = None
         if allowed is not None:
             bits = np.packbits(allowed, bitorder="little")
             selector = faiss.IDSelectorBitmap(len(bits), faiss.swig_ptr(bits))
             parameters = faiss.SearchParameters(sel=selector)
-        rows = self._sketches.search(sketch[None], count, params=parameters)[1][0]
+        rows = self._reduced.search(reduced[None], count, params=parameters)[1][0]
         return np.sort(rows[rows >= 0])
 
 
@@ -127,16 +129,18 @@ def _distances(block: Array, squares: Array, descriptor: Array) -> Array:
     return np.maximum(squares - 2 * (block @ descriptor) + descriptor @ descriptor, 0).astype(float)
 
 
-def _write_sketches(descriptors: Path, destination: Path) -> None:
+def _write_pca(descriptors: Path, destination: Path) -> None:
     def rows(which: Array | slice) -> Array:  # mapped anew each time, so that the pages read do not pile up
         return map_array(descriptors)[which].astype(np.float32)
 
     count = len(map_array(descriptors))
-    training = np.unique(np.linspace(0, count - 1, TRAINING_ROWS).astype(int))
+    training = np.unique(np.linspace(0, count - 1, PCA_TRAINING_ROWS).astype(int))
     sample = np.concatenate([rows(part) for part in np.array_split(training, 40)])
     sample -= sample.mean(0)
     energies, mixtures = np.linalg.eigh(sample @ sample.T)
-    kept = min(SKETCH_DIMENSIONS, sample.shape[1])
+    kept = min(PCA_DIMENSIONS, sample.shape[1])
     axes = (mixtures[:, -kept:] / np.sqrt(np.maximum(energies[-kept:], 1e-4))).T @ sample
-    sketches = np.concatenate([rows(slice(start, start + CHUNK)) @ axes.T for start in range(0, count, CHUNK)])
-    write_arrays(destination, axes=axes, sketches=sketches)
+    reduced = np.concatenate(
+        [rows(slice(start, start + PCA_CHUNK_ROWS)) @ axes.T for start in range(0, count, PCA_CHUNK_ROWS)]
+    )
+    write_arrays(destination, axes=axes, sketches=reduced)

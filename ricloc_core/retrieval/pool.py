@@ -6,11 +6,9 @@ import numpy as np
 
 from ricloc_core.multiview.observations import Cameras
 from ricloc_core.retrieval.selection import choose, sees_same_place
+from ricloc_core.retrieval.thresholds import LOOK_ALIKE_CONTRAST, MIN_SHARE_IN_VIEW
 from ricloc_core.support.arrays import Array
 from ricloc_core.views import PosedImage
-
-LOOK_ALIKE_CONTRAST = 0.5
-MIN_SHARE_IN_VIEW = 0.15
 
 
 class Pool:

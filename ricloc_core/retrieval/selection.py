@@ -6,20 +6,15 @@ Lengths are in units of the map's scene depth, the typical distance from a camer
 import numpy as np
 
 from ricloc_core.multiview.observations import Cameras
+from ricloc_core.retrieval.thresholds import DUPLICATE_WORTH, SAME_PLACE_DISTANCE, USEFUL_BASELINE, USEFUL_TURN
 from ricloc_core.support.arrays import Array
-
-SAME_PLACE_DISTANCE = 1.5  # between the points that two cameras look at
-SAME_PLACE_COSINE = 0.0  # between their axes
-USEFUL_BASELINE = 0.04
-USEFUL_TURN = 0.8  # radians: a turn on the spot shows more of the place, but adds no baseline
-DUPLICATE_WORTH = 0.02
 
 
 def sees_same_place(cameras: Cameras, center: Array, axis: Array, depth: float) -> Array:
     """(V,): which cameras look at what a camera at `center` looks at along `axis`."""
     axes = cameras.rotations[:, 2]
     apart = np.linalg.norm((cameras.centers - center) / depth + axes - axis, axis=1)
-    return (apart < SAME_PLACE_DISTANCE) & (axes @ axis > SAME_PLACE_COSINE)
+    return (apart < SAME_PLACE_DISTANCE) & (axes @ axis > 0)
 
 
 def choose(cameras: Cameras, count: int, depth: float) -> Array:

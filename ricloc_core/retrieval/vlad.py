@@ -7,12 +7,10 @@ from ricloc_core.config import Settings
 from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.keypoints.registry import load_detector
 from ricloc_core.retrieval.protocol import Retrieval
+from ricloc_core.retrieval.thresholds import MIN_VLAD_KEYPOINTS, VLAD_WORDS
 from ricloc_core.retrieval.words import Vocabulary
 from ricloc_core.support.arrays import Array
 from ricloc_core.views import PosedImage, View
-
-WORDS = 64
-MIN_KEYPOINTS = 10
 
 
 class Vlad(Retrieval):
@@ -21,14 +19,14 @@ class Vlad(Retrieval):
     def __init__(self, settings: Settings, folder: Path) -> None:
         self._detector = load_detector(settings, folder.parents[1])
         self.revision, self.mirror_aside = self._detector.revision, not self._detector.mirrors_cheaply
-        self._vocabulary = Vocabulary(folder, WORDS)
+        self._vocabulary = Vocabulary(folder, VLAD_WORDS)
 
     def fit(self, references: Sequence[PosedImage]) -> None:
         self._vocabulary.learn(references, self._descriptors, self.concurrent)
 
     def describe(self, view: View) -> Array:
         descriptors = self._descriptors(view)
-        if len(descriptors) < MIN_KEYPOINTS:
+        if len(descriptors) < MIN_VLAD_KEYPOINTS:
             raise LocalizationError(Reason.NO_FEATURES, f"the image has only {len(descriptors)} keypoints")
         return self._vocabulary.aggregate(descriptors)
 

@@ -10,13 +10,12 @@ from scipy.sparse import csc_matrix
 
 from ricloc_core.errors import InputError
 from ricloc_core.io.arrays import read_arrays, write_arrays
+from ricloc_core.retrieval.thresholds import VOCABULARY_IMAGES
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.progress import progress
 from ricloc_core.support.sampling import spread
 from ricloc_core.support.threads import parallel_map
 from ricloc_core.views import PosedImage, View
-
-TRAINING_IMAGES = 40
 
 
 class Vocabulary:
@@ -27,7 +26,7 @@ class Vocabulary:
 
     def learn(self, references: Sequence[PosedImage], local: Callable[[View], Array], concurrent: bool) -> None:
         """`local` gives an image's descriptors (N, D)."""
-        sample = spread(references, TRAINING_IMAGES)
+        sample = spread(references, VOCABULARY_IMAGES)
         found = parallel_map(lambda reference: local(reference.load()), sample, concurrent)
         descriptors = np.concatenate(list(progress(found, "Learning the vocabulary", len(sample))))
         if len(descriptors) < self._size:

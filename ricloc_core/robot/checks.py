@@ -3,9 +3,7 @@
 from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.io.messages import SECOND
 from ricloc_core.pose import Pose
-
-OTHER_CLOCK = 3600 * SECOND
-MAX_AHEAD = 2 * SECOND
+from ricloc_core.robot.thresholds import MAX_AHEAD, OTHER_CLOCK
 
 
 def clock_problem(what: str, stamp: int, now: int, simulated: bool) -> LocalizationError | None:

@@ -9,11 +9,10 @@ import numpy as np
 
 from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.pose import Pose, skew
+from ricloc_core.robot.thresholds import MAX_PLANAR_TILT, OFF_PLANE_VARIANCE
 from ricloc_core.support.arrays import Array
 
 PLANAR_AXES = [0, 1, 5]
-OFF_PLANE_VARIANCE = 1e-6  # above zero, as filters need it
-MAX_PLANAR_TILT = 60.0  # degrees
 
 
 @dataclass(frozen=True, eq=False)

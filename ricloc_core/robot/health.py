@@ -5,10 +5,9 @@ from statistics import median
 
 from ricloc_core.errors import Reason
 from ricloc_core.result import Result
+from ricloc_core.robot.thresholds import RECENT_ATTEMPTS, UNMATCHED_RUN
 
-RECENT = 50
 PERSISTING = 3
-UNMATCHED_RUN = 5
 TRY_XFEAT = "images keep matching nothing; if the light has changed, try `ricloc map rebuild MAP --frontend xfeat`"
 
 
@@ -16,7 +15,7 @@ class Health:
     def __init__(self) -> None:
         self.attempts = 0
         self.last_rejection = ""
-        self._recent: deque[tuple[bool, float]] = deque(maxlen=RECENT)
+        self._recent: deque[tuple[bool, float]] = deque(maxlen=RECENT_ATTEMPTS)
         self._fixed_at: float | None = None
         self._unmatched = 0
         self._miscalibrated: dict[str, tuple[int, str]] = {}

@@ -12,9 +12,11 @@ import yaml
 from ricloc_core.errors import InputError
 from ricloc_core.io.text import UNREADABLE, read_text
 
-# How alike a key under a wildcard must be to one of ours to count as misspelt. Where the file serves other nodes too,
-# their `odom_frame` must not be taken for our `odom_frame_id`.
-ALIKE, ALIKE_AMONG_OTHERS = 0.75, 0.9
+MISSPELLING_RATIO = 0.75
+"""How alike (by difflib) a key under a wildcard must be to one of ours to count as misspelt: about one letter in
+four."""
+SHARED_FILE_MISSPELLING_RATIO = 0.9
+"""The same where the file serves other nodes too, whose `odom_frame` must not be taken for our `odom_frame_id`."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,9 @@ def misspelt_keys(sections: Sequence[Section], known: Collection[str], among_oth
     """For sections that apply to the node. Under a wildcard, a key that is like none of ours is another node's."""
     for section in sections:
         for key in (key for key in section.values if key not in known):
-            cutoff = (ALIKE_AMONG_OTHERS if among_others else ALIKE) if section.is_wildcard else 0.5
+            cutoff = (
+                (SHARED_FILE_MISSPELLING_RATIO if among_others else MISSPELLING_RATIO) if section.is_wildcard else 0.5
+            )
             if nearest := get_close_matches(key.lower(), known, 1, cutoff):
                 yield f"`{key}` is not a parameter and has no effect; did you mean `{nearest[0]}`?"
             elif not section.is_wildcard:

@@ -9,10 +9,7 @@ from typing import Any
 from ricloc_core.errors import Reason
 from ricloc_core.localizer import Prior
 from ricloc_core.robot.attempt import Attempt
-
-JUST_BEFORE = 0.05  # an image that came this shortly before a request is as good as the next one
-NEXT_IMAGE_WAIT = 0.3  # for a newer image, before a request makes do with the one at hand
-FIRST_IMAGE_WAIT = 1.0
+from ricloc_core.robot.thresholds import FIRST_IMAGE_WAIT, FRESH_IMAGE_SECONDS, NEXT_IMAGE_WAIT
 
 
 @dataclass(eq=False)
@@ -130,7 +127,7 @@ class Schedule:
             shot
             for shot in self.shots.values()
             if (shot.topic not in request.tried or (request.timeout and shot.arrived > request.tried[shot.topic]))
-            and not (patient and shot.arrived < request.arrived - JUST_BEFORE)
+            and not (patient and shot.arrived < request.arrived - FRESH_IMAGE_SECONDS)
         ]
 
     def _longest_untried(self, shots: list[Shot]) -> Shot | None:

@@ -10,10 +10,10 @@ from ricloc_core.config import Section, explain
 from ricloc_core.errors import InputError
 from ricloc_core.io.messages import SECOND
 from ricloc_core.robot.parameter_files import missing_section, misspelt_keys, read_sections
+from ricloc_core.robot.thresholds import MAX_REQUEST_SECONDS
 
 log = logging.getLogger(__name__)
 
-MAX_REQUEST_SECONDS = 3600
 NODE_ONLY = ("map", "settings", "autostart", "image_topics", "reliable_images", "confirm_jumps", "use_sim_time")
 
 

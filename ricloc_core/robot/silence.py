@@ -1,10 +1,6 @@
 """Whether the node that owns map→odom is still there. TF keeps its last word for ever."""
 
-from ricloc_core.io.messages import SECOND
-
-# Far longer than between two of AMCL's scans, and short enough to seed a restarted one within 15 s.
-MAX_SILENCE = 8 * SECOND
-MAX_STEP = SECOND
+from ricloc_core.robot.thresholds import MAX_CLOCK_STEP, MAX_SILENCE
 
 
 class Silence:
@@ -30,5 +26,5 @@ class Silence:
     def tick(self, now: int) -> None:
         """Only time spent listening counts: not a leap of the clock, nor a while for which this process was held up."""
         if self._now is not None:
-            self.duration += min(max(now - self._now, 0), MAX_STEP)
+            self.duration += min(max(now - self._now, 0), MAX_CLOCK_STEP)
         self._now = now

@@ -9,7 +9,10 @@ from PIL import Image
 
 from ricloc_core.support.arrays import Array
 
-UPRIGHT, _TAG = 1, 0x0112
+UPRIGHT = 1
+"""The EXIF orientation of an image that is shown as it is stored."""
+_ORIENTATION_TAG = 0x0112
+"""The EXIF tag that holds the orientation."""
 
 
 def orientation_of(data: bytes) -> int:
@@ -20,7 +23,7 @@ def orientation_of(data: bytes) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             with Image.open(io.BytesIO(data), formats=("JPEG", "PNG", "WEBP")) as image:
-                found = image.getexif().get(_TAG)
+                found = image.getexif().get(_ORIENTATION_TAG)
     except (OSError, ValueError, SyntaxError, struct.error, Image.DecompressionBombError):
         return UPRIGHT
     return int(found) if found is not None and found in range(1, 9) else UPRIGHT

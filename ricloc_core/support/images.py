@@ -8,10 +8,16 @@ import numpy as np
 from ricloc_core.support.arrays import Array
 
 IMAGE_SUFFIXES = {".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp"}
-TAIL = 2  # percent of the pixels on each side, between which lies the image's span
-LEAST_SPAN = 64  # counts
-REACH, MARGIN = 2, 0.25  # spans: an extreme beyond the first is an outlier, and the band then ends within the second
-MAX_SAMPLE = 100_000  # values, above which only some are looked at
+DEEP_TAIL_PERCENT = 2
+"""The percentage of a deep image's pixels, on each side, that lies outside its span. It covers stuck and hot pixels."""
+MIN_DEEP_SPAN = 64
+"""Counts. A narrower span is sensor noise, which must not be stretched into texture."""
+OUTLIER_SPANS = 2
+"""Spans beyond the span from which on an extreme value is an outlier, such as a lamp in a thermal image."""
+BAND_MARGIN_SPANS = 0.25
+"""Spans beyond the span at which the band then ends, so that the scene's own extremes are kept."""
+MAX_BAND_SAMPLE = 100_000
+"""Values above which only every seventh is looked at, to save time."""
 
 
 def decode_image(data: bytes) -> Array:
@@ -45,17 +51,17 @@ def to_uint8(image: Array) -> Array:
 
 def _band(values: Array, saturated: int | None) -> tuple[float, float]:
     """What becomes black and white. Stuck pixels, a small hot thing and a border of zeros are left outside."""
-    sample = values.ravel()[:: 1 if values.size < MAX_SAMPLE else 7]
+    sample = values.ravel()[:: 1 if values.size < MAX_BAND_SAMPLE else 7]
     sample = sample[(sample != 0) & (sample != saturated)]
     if not len(sample) or not np.ptp(sample):  # blank, or a mask
         return 0, float(values.max())
-    first, last = np.percentile(sample, [TAIL, 100 - TAIL])
-    span = max(last - first, LEAST_SPAN if saturated else 1e-3 * np.ptp(sample))
+    first, last = np.percentile(sample, [DEEP_TAIL_PERCENT, 100 - DEEP_TAIL_PERCENT])
+    span = max(last - first, MIN_DEEP_SPAN if saturated else 1e-3 * np.ptp(sample))
     low, high = float(values.min()), float(values.max())
-    if low < first - REACH * span:
-        low = float(sample[sample >= first - MARGIN * span].min())
-    if high > last + REACH * span:
-        high = float(sample[sample <= last + MARGIN * span].max())
+    if low < first - OUTLIER_SPANS * span:
+        low = float(sample[sample >= first - BAND_MARGIN_SPANS * span].min())
+    if high > last + OUTLIER_SPANS * span:
+        high = float(sample[sample <= last + BAND_MARGIN_SPANS * span].max())
     return 0 if 0 <= low < high / 4 else low, high  # where black is near zero, the ratios of colours are kept
 
 

@@ -25,9 +25,15 @@ from ricloc_ros.msg import Relocalization
 from ricloc_ros.signals import Stop, interrupted_status
 from ricloc_ros.srv import Relocalize
 
-STEP_SECONDS, STEPS_PER_LAP, INSET = 0.2, 130, 0.2
+STEP_SECONDS = 0.2
+"""Seconds between the simulated robot's images."""
+STEPS_PER_LAP = 130
+"""Images in one lap of the room, which gives a walking pace."""
+INSET = 0.2
+"""Metres between the demo's route and the mapped one, so that no image is a reference."""
 DRIFT_PER_STEP = Pose.planar(0.003, 0.0, 0.003)
 FAR_OFF_METRES = 0.1
+"""Metres of error at which the demo fails."""
 
 
 class Story:

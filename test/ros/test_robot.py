@@ -8,7 +8,7 @@ from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
 from ricloc_core import Pose
 from ricloc_core.io.messages import SECOND, pose_of, stamp_of
-from ricloc_core.robot.silence import MAX_SILENCE
+from ricloc_core.robot.thresholds import MAX_SILENCE
 from ricloc_core.simulation.robot import BASE_FROM_CAMERA
 from ricloc_ros.conversions import transform_message
 from ricloc_ros.demo.client import wait_for

@@ -10,7 +10,14 @@ from ricloc_core.config import Settings
 from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.estimator import LocalGeometry
 from ricloc_core.frontends.features.initial_pose import place
-from ricloc_core.frontends.features.store import MAX_ERROR_PIXELS, FeatureStore
+from ricloc_core.frontends.features.store import FeatureStore
+from ricloc_core.frontends.features.thresholds import (
+    MAX_ADJUSTED_TRACKS,
+    RECONSTRUCTION_ITERATIONS,
+    RECONSTRUCTION_PRIOR_WEIGHT,
+    TRACK_GRID_CELLS,
+    TRACK_INLIER_PIXELS,
+)
 from ricloc_core.frontends.features.tracking import QUERY, find_tracks
 from ricloc_core.frontends.protocol import FrontEnd, Hints
 from ricloc_core.keypoints.registry import load_detector
@@ -18,16 +25,9 @@ from ricloc_core.multiview.bundle import adjust
 from ricloc_core.multiview.evidence import Evidence, Rival
 from ricloc_core.multiview.observations import Cameras, Observations, across, columns, triangulate
 from ricloc_core.multiview.refinement import KeypointGeometry
-from ricloc_core.multiview.resection import MIN_INLIERS
+from ricloc_core.multiview.thresholds import MIN_PNP_INLIERS
 from ricloc_core.support.arrays import Array
 from ricloc_core.views import PosedImage, View
-
-MAX_TRACKS = 350
-CELLS = 10  # along each side
-ITERATIONS = 3
-# Only enough to hold the frame, the scale and a reference with no tracks. Were the references pinned to the map,
-# all hypotheses would coincide and their dispersion would say nothing.
-REFERENCE_STIFFNESS = 40.0
 
 
 class FeatureFrontEnd(FrontEnd):
@@ -54,7 +54,7 @@ class FeatureFrontEnd(FrontEnd):
 
     def reconstruct(self, query: View, references: Sequence[PosedImage], hints: Hints) -> LocalGeometry:
         detector, matching = self.detector, self.detector.matching
-        keypoints = detector.second_look(query) if hints.thorough else detector.keypoints(query, quick=True)
+        keypoints = detector.fine_keypoints(query) if hints.thorough else detector.keypoints(query, quick=True)
         given = {image.id: image for image in references}
 
         def lookup(number: int) -> PosedImage | None:
@@ -89,12 +89,12 @@ class FeatureFrontEnd(FrontEnd):
 def _best_tracks(cameras: Cameras, seen: Observations, count: int) -> tuple[Array, Observations]:
     """The best tracks that join the query to the first `count` references, and their points in its frame."""
     tracks = int((seen.views == 0).sum())
-    points, _, fits = triangulate(cameras, seen, tracks, MAX_ERROR_PIXELS)
+    points, _, fits = triangulate(cameras, seen, tracks, TRACK_INLIER_PIXELS)
     lengths = np.bincount(seen.tracks, fits, tracks) * fits[:tracks]
     lengths *= np.bincount(seen.tracks, fits & (seen.views <= count), tracks) > 1
     kept = np.zeros(tracks, bool)
-    kept[_spread(seen.rays[:tracks], lengths)[:MAX_TRACKS]] = True
-    if kept.sum() < MIN_INLIERS:
+    kept[_spread(seen.rays[:tracks], lengths)[:MAX_ADJUSTED_TRACKS]] = True
+    if kept.sum() < MIN_PNP_INLIERS:
         raise LocalizationError(Reason.NO_MATCH, f"only {kept.sum()} tracks join the image to the references")
     return (points[kept] - cameras.centers[0]) @ cameras.rotations[0].T, seen[fits].of_tracks(kept)
 
@@ -102,9 +102,12 @@ def _best_tracks(cameras: Cameras, seen: Observations, count: int) -> tuple[Arra
 def _spread(rays: Array, lengths: Array) -> Array:
     """The tracks of any length: the longest of each part of the image, then the next of each, and so on."""
     order = np.argsort(-lengths, kind="stable")[: np.count_nonzero(lengths)]
-    if len(order) <= MAX_TRACKS:
+    if len(order) <= MAX_ADJUSTED_TRACKS:
         return order
-    cells = ((rays[order] - rays.min(0)) / (np.ptp(rays, axis=0) + 1e-9) * CELLS).astype(int) @ [1, CELLS]
+    cells = ((rays[order] - rays.min(0)) / (np.ptp(rays, axis=0) + 1e-9) * TRACK_GRID_CELLS).astype(int) @ [
+        1,
+        TRACK_GRID_CELLS,
+    ]
     by_cell = np.argsort(cells, kind="stable")
     turns = np.arange(len(order)) - np.searchsorted(cells[by_cell], cells[by_cell])
     return order[by_cell[np.lexsort((by_cell, turns))]]
@@ -125,13 +128,13 @@ def _solve(
         Cameras(cameras.rotations[: count + 1], cameras.centers[: count + 1]),
         points,
         active,
-        np.r_[0, np.full(count, REFERENCE_STIFFNESS)],
-        ITERATIONS,
+        np.r_[0, np.full(count, RECONSTRUCTION_PRIOR_WEIGHT)],
+        RECONSTRUCTION_ITERATIONS,
     )
     intrinsics = np.array([query.camera.matrix, *(image.camera.matrix for image in images[:count])])
     rays, visibility = np.ones((count + 1, len(points), 3)), np.zeros((count + 1, len(points)))
     rays[active.views, active.tracks, :2] = active.rays
-    visibility[active.views, active.tracks] = bundle.errors < MAX_ERROR_PIXELS
+    visibility[active.views, active.tracks] = bundle.errors < TRACK_INLIER_PIXELS
     return KeypointGeometry(
         rotations=bundle.cameras.rotations,
         centers=bundle.cameras.centers,

@@ -7,18 +7,21 @@ import numpy as np
 
 from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.frontends.features.store import Landmarks
+from ricloc_core.frontends.features.thresholds import (
+    COARSE_LANDMARKS,
+    HOPELESS_INLIERS,
+    MANY_MATCHES,
+    PLENTY_OF_INLIERS,
+    PNP_ITERATIONS,
+)
 from ricloc_core.keypoints.detector import MatchingParameters
 from ricloc_core.keypoints.keypoints import Keypoints
 from ricloc_core.keypoints.matching import match
-from ricloc_core.multiview.resection import MIN_INLIERS, resect
+from ricloc_core.multiview.resection import resect
+from ricloc_core.multiview.thresholds import MIN_PNP_INLIERS
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.threads import parallel_map
-
-PLENTY_OF_INLIERS, MANY_MATCHES = 50, 150
-HOPELESS_INLIERS = 7
-QUICK_LANDMARKS = 400  # the largest ones: a shrunken query does not have the rest
-ITERATIONS = {False: 250, True: 1500}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +38,16 @@ def place(
 ) -> InitialPose:
     """It matches the references a few at a time, and leaves as soon as plenty of keypoints agree, or next to none."""
     keypoints, points = np.zeros(0, int), np.zeros((0, 3))
-    sketch, limit = (np.asarray, None) if thorough else (matching.sketch, QUICK_LANDMARKS)
-    sketches = sketch(query.descriptors)
+    reduce, limit = (np.asarray, None) if thorough else (matching.reduce, COARSE_LANDMARKS)
+    reduced = reduce(query.descriptors)
 
     def matches_of(marks: Landmarks) -> tuple[Array, Array]:
-        return match(sketch(marks.descriptors[:limit]), sketches, matching.place_ratio)
+        return match(reduce(marks.descriptors[:limit]), reduced, matching.place_ratio)
 
     def fit(among: Array) -> tuple[Pose, Array, int]:
         rays = query.rays[keypoints[among]]
         hurry = not thorough and len(rays) >= MANY_MATCHES
-        pose, agree = resect(rays, points[among], query.focal, ITERATIONS[thorough], matching.ransac_pixels, hurry)
+        pose, agree = resect(rays, points[among], query.focal, PNP_ITERATIONS[thorough], matching.ransac_pixels, hurry)
         return pose, agree, len(np.unique(query.spots[keypoints[among[agree]]]))
 
     first, second = (landmarks[:4], landmarks[4:8]) if thorough else (landmarks[:2], landmarks[2:4])
@@ -56,10 +59,10 @@ def place(
         pose, agree, inliers = fit(np.arange(len(points)))
         if inliers >= PLENTY_OF_INLIERS or (thorough and inliers < HOPELESS_INLIERS):
             break
-    if inliers < MIN_INLIERS:
+    if inliers < MIN_PNP_INLIERS:
         raise LocalizationError(Reason.NO_MATCH, f"only {inliers} keypoints agree with the retrieved references")
     poses = [pose]
     if inliers < PLENTY_OF_INLIERS and matching.chance_support:  # a row of like pillars has a pose for each
         other, _, others = fit(np.flatnonzero(~agree))
-        poses += [other] if others >= max(MIN_INLIERS, inliers / 2) else []
+        poses += [other] if others >= max(MIN_PNP_INLIERS, inliers / 2) else []
     return InitialPose(poses, query.rays[keypoints], points)

@@ -8,6 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from ricloc_core.errors import InputError, MapError
+from ricloc_core.frontends.features.thresholds import (
+    LANDMARK_CACHE_MB,
+    MB_PER_REFERENCE,
+    MIN_LANDMARK_PARALLAX,
+    MIN_NEIGHBOUR_MATCHES,
+    TRACK_INLIER_PIXELS,
+)
 from ricloc_core.io.arrays import read_arrays, write_arrays
 from ricloc_core.keypoints.detector import MatchingParameters
 from ricloc_core.keypoints.keypoints import Keypoints
@@ -18,12 +25,6 @@ from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.cache import Cache
 from ricloc_core.views import PosedImage
-
-MAX_ERROR_PIXELS = 4.0
-MIN_LINKS = 8
-MIN_PARALLAX = np.radians(0.5)
-CACHE_MB = 400
-LANDMARKS_MB = 1.3  # of a reference with 2000 keypoints, at most
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +63,14 @@ class Landmarks:
 class FeatureStore:
     def __init__(self, folder: Path, matching: MatchingParameters) -> None:
         self._folder, self._traits = folder, matching
-        self._pictures = Cache[PatchImage](CACHE_MB / 16, lambda picture: picture.grey.nbytes)
-        self._keypoints = Cache[Keypoints](CACHE_MB / 4, lambda keypoints: 700 * len(keypoints) + 1000)
-        self._links = Cache[tuple[Observations, list[int]]](CACHE_MB / 4, lambda links: 32 * len(links[0]) + 1000)
-        self._landmarks = Cache[Landmarks](CACHE_MB, lambda m: 600 * len(m.points) + 40 * len(m.observations) + 1000)
+        self._pictures = Cache[PatchImage](LANDMARK_CACHE_MB / 16, lambda picture: picture.grey.nbytes)
+        self._keypoints = Cache[Keypoints](LANDMARK_CACHE_MB / 4, lambda keypoints: 700 * len(keypoints) + 1000)
+        self._links = Cache[tuple[Observations, list[int]]](
+            LANDMARK_CACHE_MB / 4, lambda links: 32 * len(links[0]) + 1000
+        )
+        self._landmarks = Cache[Landmarks](
+            LANDMARK_CACHE_MB, lambda m: 600 * len(m.points) + 40 * len(m.observations) + 1000
+        )
 
     def add(self, reference: PosedImage, keypoints: Keypoints) -> None:
         keypoints.write(self._path(reference, "keypoints"))
@@ -78,8 +83,8 @@ class FeatureStore:
             other = self._cached_keypoints(neighbour)
             i, j = match(own.descriptors, other.descriptors, self._traits.link_ratio)
             own_from_other = reference.map_from_camera.inverse() @ neighbour.map_from_camera
-            kept = epipolar_errors(own.rays[i], other.rays[j], own_from_other) * own.focal < MAX_ERROR_PIXELS
-            if kept.sum() >= MIN_LINKS:
+            kept = epipolar_errors(own.rays[i], other.rays[j], own_from_other) * own.focal < TRACK_INLIER_PIXELS
+            if kept.sum() >= MIN_NEIGHBOUR_MATCHES:
                 parts.append(other.observations(j[kept], i[kept], neighbour.id))
                 if patches:
                     picture = self._picture(neighbour, other.focal)
@@ -108,7 +113,7 @@ class FeatureStore:
 
     def preload(self, references: Sequence[PosedImage]) -> None:
         """The landmarks of a whole map, unless it is too large for them to stay."""
-        if len(references) * LANDMARKS_MB <= CACHE_MB:
+        if len(references) * MB_PER_REFERENCE <= LANDMARK_CACHE_MB:
             lookup = {reference.id: reference for reference in references}.get
             for reference in references:
                 self.landmarks(reference, lookup)
@@ -120,9 +125,9 @@ class FeatureStore:
         theirs = Observations(tracks, 1 + np.searchsorted(ids, links.views), links.rays, links.focals)
         seen = Observations.join([keypoints.observations(linked, np.arange(len(linked)), 0), theirs])
         cameras = Cameras.at([image.map_from_camera for image in (reference, *neighbours)])
-        points, parallax, fits = triangulate(cameras, seen, len(linked), MAX_ERROR_PIXELS)
+        points, parallax, fits = triangulate(cameras, seen, len(linked), TRACK_INLIER_PIXELS)
 
-        good = fits[: len(linked)] & (parallax > MIN_PARALLAX)
+        good = fits[: len(linked)] & (parallax > MIN_LANDMARK_PARALLAX)
         seen = seen[fits].of_tracks(good)
         seen = Observations(seen.tracks, np.r_[reference.id, ids][seen.views], seen.rays, seen.focals)
         center = reference.map_from_camera.translation

@@ -7,6 +7,14 @@ from itertools import pairwise
 import numpy as np
 
 from ricloc_core.frontends.features.store import Landmarks
+from ricloc_core.frontends.features.thresholds import (
+    MAX_ALIGNED_PATCHES,
+    MAX_VIEW_ANGLE,
+    MIN_EXPECTED_PIXELS,
+    MIN_SOUGHT_PIXELS,
+    NEARBY_KEYPOINTS,
+    UNALIGNED_PRECISION,
+)
 from ricloc_core.keypoints.detector import MatchingParameters
 from ricloc_core.keypoints.keypoints import Keypoints
 from ricloc_core.keypoints.patches import Patches, PatchImage, align, warps_between
@@ -18,11 +26,6 @@ from ricloc_core.support.arrays import Array
 from ricloc_core.views import View
 
 QUERY = -1
-NEARBY_KEYPOINTS = 3
-MAX_ALIGNED = 1000
-UNALIGNED = 0.2  # of an observation's precision, where its patch does not fit, as in other light
-MAX_ANGLE = np.radians(25)
-SMALLEST_PIXELS, LEAST_PIXELS = 1.2, 2.2  # the size of a landmark that is looked for, and of one that is expected
 
 
 def find_tracks(
@@ -40,7 +43,7 @@ def find_tracks(
     sizes = np.concatenate([marks.sizes for marks in landmarks]) * query.focal
     reach = matching.reach_pixels / query.focal
     (left, top), (right, bottom) = query.tree.mins - reach, query.tree.maxes + reach
-    in_view = (sizes > SMALLEST_PIXELS * ranges) & (left < x) & (x < right) & (top < y) & (y < bottom)
+    in_view = (sizes > MIN_SOUGHT_PIXELS * ranges) & (left < x) & (x < right) & (top < y) & (y < bottom)
 
     spots, likeness = _most_alike(query, landmarks, starts, np.flatnonzero(in_view), rays, reach)
     parts = np.split(np.where(likeness > matching.min_similarity, spots, -1), starts[1:-1])
@@ -48,7 +51,7 @@ def find_tracks(
         _aligned(view, query, pose, landmarks, parts) if matching.needs_alignment else _merged(query, landmarks, parts)
     )
 
-    expected = in_view & (sizes > LEAST_PIXELS * ranges)
+    expected = in_view & (sizes > MIN_EXPECTED_PIXELS * ranges)
     if view.mask is not None:
         expected[expected] = ~view.is_masked(view.camera.project(rays.T[expected]))
     verdicts = likeness > [[matching.like_similarity], [matching.sure_similarity]]
@@ -96,7 +99,7 @@ def _aligned(
     numbers, spots = np.concatenate([np.arange(len(spots)) for spots in taken]), np.concatenate(taken)
     order = np.argsort(-np.concatenate([marks.repeats for marks in landmarks]), kind="stable")
     order = order[spots[order] >= 0]
-    chosen = np.sort(order[np.sort(np.unique(spots[order], return_index=True)[1])[:MAX_ALIGNED]])
+    chosen = np.sort(order[np.sort(np.unique(spots[order], return_index=True)[1])[:MAX_ALIGNED_PATCHES]])
     described = np.concatenate([m.descriptors[numbers[chosen[owners[chosen] == k]]] for k, m in enumerate(landmarks)])
     similarity = described @ query.descriptors.T
     chosen = chosen[similarity.argmax(1) == spots[chosen]]
@@ -117,7 +120,7 @@ def _aligned(
     joined = Patches(np.concatenate([p.values for p in patches]), np.concatenate([p.steps for p in patches]))
     picture = view.memo(("picture", query.focal), lambda: PatchImage.of(view, query.focal))
     rays, precisions = align(joined, picture, query.rays[spots[chosen]], np.concatenate(warps))
-    focals = query.focals[spots[chosen]] * np.maximum(precisions, UNALIGNED)
+    focals = query.focals[spots[chosen]] * np.maximum(precisions, UNALIGNED_PRECISION)
     return Observations.join([Observations(np.arange(len(chosen)), np.full(len(chosen), QUERY), rays, focals), *parts])
 
 
@@ -135,7 +138,7 @@ def _expectations(
     distances = np.sqrt(np.einsum("in,in->n", theirs, theirs))
     cosines = np.einsum("in,in->n", directions, theirs) / distances
     repeats = np.concatenate([marks.repeats for marks in landmarks])
-    kept = np.flatnonzero(expected & (repeats > 2) & (cosines > np.cos(MAX_ANGLE)))
+    kept = np.flatnonzero(expected & (repeats > 2) & (cosines > np.cos(MAX_VIEW_ANGLE)))
     steady = repeats >= np.repeat([marks.usual_repeats for marks in landmarks], np.diff(starts))
     angles, zooms = np.arccos(np.minimum(cosines[kept], 1)), np.abs(np.log(ranges[kept] / distances[kept]))
     fields, bounds = (rays.T[kept], *verdicts[:, kept], steady[kept], angles, zooms), np.searchsorted(kept, starts)

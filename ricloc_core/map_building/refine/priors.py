@@ -7,8 +7,8 @@ from scipy.linalg import block_diag
 from scipy.stats import chi2
 
 from ricloc_core.io.capture import PATH_SECONDS
-from ricloc_core.multiview.normal_equations import HELD
 from ricloc_core.multiview.observations import Cameras
+from ricloc_core.multiview.thresholds import FIXED_POSE_INFORMATION
 from ricloc_core.support.arrays import Array
 
 LEAST_SIGMAS = np.array([3e-4, 3e-4])  # scene depths and radians, along each axis
@@ -77,7 +77,7 @@ class Priors:
         """(V, 6). A pose that the images take far from its prior loosens it."""
         variances = np.repeat(self.sigmas**2 + self.slack**2, 3, axis=1)
         weights = np.minimum((TAIL + 6) / (TAIL + (residuals**2 / variances).sum(1)), 1)
-        return np.where(self.held[:, None], HELD, weights[:, None] / variances)
+        return np.where(self.held[:, None], FIXED_POSE_INFORMATION, weights[:, None] / variances)
 
     def measure(self, residuals: Array, known: Array) -> None:
         """The roughness, from the residuals (N, 6) of views that the images place.

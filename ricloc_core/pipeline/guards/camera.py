@@ -8,9 +8,9 @@ import numpy as np
 
 from ricloc_core.camera import MAX_RAY_SLOPE, Camera
 from ricloc_core.errors import LocalizationError, Reason
-from ricloc_core.multiview.refinement import NOMINAL_DIAGONAL
 from ricloc_core.multiview.resection import project, resect
-from ricloc_core.multiview.selfcalibration import WIDTHS, LensFit, fit_lens
+from ricloc_core.multiview.selfcalibration import LensFit, fit_lens
+from ricloc_core.multiview.thresholds import LENS_LOSS_PIXELS, NOMINAL_DIAGONAL
 from ricloc_core.pipeline.candidate import Candidate
 from ricloc_core.pipeline.guards import Guard, Stage
 from ricloc_core.pipeline.query import Query
@@ -37,7 +37,7 @@ def check(candidate: Candidate, query: Query) -> LocalizationError | None:
         return None
     rays, points = rays[near], points[near]
     as_given = fit_lens(rays, points, pose, focal, FIXED, (2.0, 2.0))
-    widths = np.repeat(WIDTHS, 2 if not own and np.median(as_given.errors) > POOR else 1).tolist()
+    widths = np.repeat(LENS_LOSS_PIXELS, 2 if not own and np.median(as_given.errors) > POOR else 1).tolist()
 
     fits = []
     for terms, limit in (OF_THE_MAPS_OWN if own else EXPLANATIONS).items():

@@ -6,7 +6,8 @@ So the matches in the parts of the image that do not confirm the answer are aske
 import numpy as np
 
 from ricloc_core.errors import LocalizationError, Reason
-from ricloc_core.multiview.resection import MAX_ERROR_PIXELS, project, resect
+from ricloc_core.multiview.resection import project, resect
+from ricloc_core.multiview.thresholds import PNP_INLIER_PIXELS
 from ricloc_core.pipeline.candidate import Candidate
 from ricloc_core.pipeline.guards import Guard, Stage
 from ricloc_core.pipeline.query import Query
@@ -21,7 +22,7 @@ def check(candidate: Candidate, query: Query) -> LocalizationError | None:
         return None
     evidence, pose = comparison.evidence, candidate.map_from_camera
     errors = np.hypot(*(project(evidence.match_points, pose) - evidence.match_rays).T) * evidence.focal
-    rest = (errors > MAX_ERROR_PIXELS) & ~comparison.confirmed[comparison.cells_of(evidence.match_rays)]
+    rest = (errors > PNP_INLIER_PIXELS) & ~comparison.confirmed[comparison.cells_of(evidence.match_rays)]
     other, agree = resect(evidence.match_rays[rest], evidence.match_points[rest], evidence.focal, 250)
     metres, degrees = other.distance_to(pose)
     distinct = metres > DISTINCT_DEPTHS * candidate.depth or degrees > DISTINCT_DEGREES

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from ricloc_core.gate.covariance import CHI2_95, UNMEASURED_SCALE, fit_scale, mahalanobis
+from ricloc_core.gate.covariance import CHI2_95, fit_scale, mahalanobis
 from ricloc_core.gate.threshold import cautious, fewest_for_bound, learn_then_test
+from ricloc_core.gate.thresholds import UNMEASURED_SCALE
 
 
 def test_learn_then_test_keeps_its_bound():

@@ -15,11 +15,11 @@ def test_mirrored_keypoints_are_those_that_the_mirror_image_has(room):
     assert np.median(np.linalg.norm(derived.rays[i] - detected.rays[j], axis=1)) * CAMERA.focal < 0.1
 
 
-def test_sketches_match_as_whole_descriptors_do(room):
+def test_reduced_descriptors_match_as_whole_descriptors_do(room):
     sift = Sift(Settings().features)
     a, b = (sift.keypoints(View(room.render(CAMERA, camera_at(at)), CAMERA)).descriptors for at in (0.1, 0.115))
-    whole, sketched = (set(zip(*match(f(a), f(b), 0.8), strict=True)) for f in (np.asarray, sift.matching.sketch))
-    assert sift.matching.sketch(a).shape[1] < a.shape[1] / 2
+    whole, sketched = (set(zip(*match(f(a), f(b), 0.8), strict=True)) for f in (np.asarray, sift.matching.reduce))
+    assert sift.matching.reduce(a).shape[1] < a.shape[1] / 2
     assert len(whole) > 100 and len(whole & sketched) > 0.85 * len(whole)
 
 
@@ -33,6 +33,6 @@ def test_the_quick_search_describes_a_large_image_as_the_full_one_does(room):
     assert np.median((quick.descriptors[i] * full.descriptors[j]).sum(1)) > 0.96
 
 
-def test_a_second_look_finds_more_in_the_dark(room):
+def test_a_fine_keypoints_finds_more_in_the_dark(room):
     view, sift = View(room.render(CAMERA, camera_at(0.1)) // 16, CAMERA), Sift(Settings().features)
-    assert len(sift.second_look(view)) > 1.5 * len(sift.keypoints(view))
+    assert len(sift.fine_keypoints(view)) > 1.5 * len(sift.keypoints(view))

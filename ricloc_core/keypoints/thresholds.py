@@ -1,0 +1,48 @@
+"""The thresholds of detecting and aligning keypoints. Those of matching are each detector's `MatchingParameters`."""
+
+
+# Any keypoint
+
+SHARP_KEYPOINT_PIXELS = 3.0
+"""Pixels of diameter. Keypoints up to this size are equally precise, and larger ones are less so."""
+
+# SIFT
+
+SIFT_CONTRAST = 0.01
+"""OpenCV's contrast threshold. It is a quarter of the default, as indoor walls have little contrast."""
+SIFT_FAINT_CONTRAST = 0.004
+"""The same in a query's fine pass, so that a dark or blurred image still fills its quota of keypoints."""
+SIFT_SIGMA = 1.6
+"""Pixels, the blur of the first octave. It is Lowe's value."""
+COARSE_SCALE = 0.58
+"""The factor on the image's sides in the coarse pass. It leaves a third of the pixels; fewer lose matches."""
+MIN_COARSE_PIXELS = 96_000
+"""Pixels that the coarse pass leaves at least, since a small image has no keypoints to spare."""
+COARSE_SIGMA = 1.3
+"""Pixels. A shrunken image is blurred less, so that it keeps its small keypoints."""
+REDUCED_SIFT_DIMENSIONS = 48
+"""Of the 128. The coarse pass matches as well in this many, and sooner."""
+
+# XFeat
+
+MIN_XFEAT_SCORE = 0.05
+"""The probability below which a peak of the heat map is no keypoint. It is the authors' value."""
+MAX_XFEAT_PIXELS = 400_000
+"""Pixels of the image. The network was trained at about this size, and its descriptors have no scale of their own."""
+
+# Aligning patches
+
+PATCH_RADIUS = 5
+"""Pixels. A patch of 11×11 has enough texture, and is still nearly flat in the scene."""
+PATCH_ITERATIONS = 4
+"""Lucas-Kanade steps. Each moves up to 1.5 pixels, so these reach the largest shift."""
+MAX_PATCH_SHIFT = 4.0
+"""Pixels. XFeat's keypoints are good to two, so a patch that moved further has found something else."""
+MIN_PATCH_CORRELATION = 0.75
+"""The normalised cross-correlation below which the patches differ too much to place the keypoint."""
+PATCH_DAMPING = 1e-3
+"""Added to the normal matrix of unit-length patches, so that one on a straight edge does not slide along it."""
+MIN_PATCH_SIGMA = 0.3
+"""Pixels, the σ of a perfect alignment. Interpolation and compression allow no better."""
+PATCH_VARIANCE_GROWTH = 0.05
+"""The factor by which the variance, in square pixels, grows with the residual and with the weakness of the texture."""
