@@ -33,6 +33,7 @@
   <!-- The rest of what pyproject.toml lists comes from pip: see the README. -->
   <exec_depend>python3-click</exec_depend>
   <exec_depend>python3-h5py</exec_depend>
+  <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-opencv</exec_depend>

@@ -8,7 +8,7 @@ from ricloc_core.diagnosis.installation import REQUIRED, check_installation, imp
 
 def main() -> int:
     """Run the command, unless a package that every command needs cannot be imported."""
-    needed = (name for name in REQUIRED if name != "matplotlib")  # which is slow to load, and for reports alone
+    needed = (name for name in REQUIRED if name not in ("jinja2", "matplotlib"))  # only reports need these
     if problem := next(filter(None, map(import_problem, needed)), None):
         if sys.argv[1:2] == ["doctor"]:
             report = Report("--json" in sys.argv)

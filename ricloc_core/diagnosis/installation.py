@@ -20,6 +20,7 @@ _PACKAGES = {
     "cv2": ("opencv-python-headless", "cv2"),
     "faiss": ("faiss-cpu", "faiss"),
     "h5py": ("h5py", "h5py"),
+    "jinja2": ("jinja2", "jinja2"),
     "matplotlib": ("matplotlib", "matplotlib.figure"),
     "PIL": ("pillow", "PIL.Image"),
     "pydantic": ("pydantic", "pydantic.main"),

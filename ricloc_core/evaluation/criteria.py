@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
+from ricloc_core.evaluation.thresholds import OUTDOOR_SCENE_DEPTH
+
 Limit = tuple[float, float]
-OUTDOOR_DEPTH = 8.0  # metres of scene depth
 
 
 @dataclass(frozen=True)
@@ -25,4 +26,4 @@ _OF_DATASET = {"7scenes": "indoor", "12scenes": "12scenes", "cambridge": "outdoo
 
 def default_criteria(dataset: str | None, scene_depth: float) -> Criteria:
     """The paper's for its benchmarks; for anything else, by how far away the map's scene is."""
-    return CRITERIA[_OF_DATASET.get(dataset or "", "outdoor" if scene_depth > OUTDOOR_DEPTH else "indoor")]
+    return CRITERIA[_OF_DATASET.get(dataset or "", "outdoor" if scene_depth > OUTDOOR_SCENE_DEPTH else "indoor")]

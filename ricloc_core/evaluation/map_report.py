@@ -1,8 +1,7 @@
-"""`map check --report`: the given and the refined poses from above, and what was left out or masked."""
+"""The reports of `ricloc map check` and `ricloc calibrate`: the poses, the images at fault, the masks and the gate."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from html import escape
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,8 @@ from matplotlib.figure import Figure
 
 from ricloc_core.errors import InputError, MapError
 from ricloc_core.evaluation import plots
-from ricloc_core.evaluation.report.markup import embedded, outside_section, page, thumbnail
+from ricloc_core.evaluation.report.rendering import Section, render_page
+from ricloc_core.evaluation.thresholds import MAX_GALLERY_PICTURES
 from ricloc_core.gate.calibration import Calibration
 from ricloc_core.map_building.check import Findings
 from ricloc_core.map_building.given import read_given
@@ -21,44 +21,50 @@ from ricloc_core.support.arrays import Array
 from ricloc_core.support.sampling import spread
 from ricloc_core.views import PosedImage
 
-MAX_PICTURES = 12
+GALLERY_PICTURE_WIDTH = 240
+"""Pixels. Four such pictures fit in a row of the page."""
+MASK_PICTURE_WIDTH = 380
+"""Pixels. A mask is shown larger than other images, so that its outline can be checked."""
 
 
 def write_gate_report(stored: Map, gate: Calibration, path: Path) -> Path:
     assert gate.outside is not None
     picture = plots.outside_figure(gate.outside.trade, gate.outside.chosen)
-    return _write(stored, path, picture, [f"<p>{escape(gate.summary)}</p>", *outside_section(picture)])
+    sections = [Section("gate.html", {"summary": gate.summary}), Section("outside.html", {"picture": picture})]
+    return _write(stored, path, picture, sections)
 
 
 def write_map_report(stored: Map, findings: Findings, path: Path) -> Path:
     given, record = read_given(stored.folder), stored.manifest.refinement
     picture = _figure(stored, given, record or Refined(), findings)
-    mood = "bad" if findings.fault else "mixed" if findings.bad_references else "good"
-    notes = record.notes if record else ["The poses were taken as given."]
-    verdict = f"{stored.folder.resolve().name}: {findings.fault or findings.summary}."
-    parts = [
-        f'<h1 class="{mood}">{escape(verdict)}</h1>',
-        *(f"<p>{escape(note)}</p>" for note in notes),
-        embedded(picture, "the given and the refined poses from above"),
-        *_gallery("Left out", record.left_out if record else [], given),
-        *_gallery("At odds with their neighbours", findings.bad_references, given),
-        *_masks(stored),
+    poses = {
+        "grade": "bad" if findings.fault else "mixed" if findings.bad_references else "good",
+        "name": stored.folder.resolve().name,
+        "verdict": findings.fault or findings.summary,
+        "refined": record is not None,
+        "notes": record.notes if record else [],
+        "picture": picture,
+    }
+    sections = [
+        Section("map_poses.html", poses),
+        _gallery("Left out", record.left_out if record else [], given),
+        _gallery("Images whose poses contradict their neighbours'", findings.bad_references, given),
+        _masks(stored),
+        *(_gallery("Two places that look alike", pair, given) for pair in findings.look_alikes[:MAX_GALLERY_PICTURES]),
     ]
-    for pair in findings.look_alikes[:MAX_PICTURES]:
-        parts += _gallery("Two places that look alike", pair, given)
     with suppress(MapError):  # the poses can be drawn without a calibration
         if outside := Calibration.read(stored.folder).outside:
-            parts += outside_section(plots.outside_figure(outside.trade, outside.chosen))
-    return _write(stored, path, picture, parts)
+            sections.append(Section("outside.html", {"picture": plots.outside_figure(outside.trade, outside.chosen)}))
+    return _write(stored, path, picture, sections)
 
 
-def _write(stored: Map, path: Path, picture: bytes, parts: Sequence[str]) -> Path:
-    """A page, or the picture alone for a .png. Any other path is the folder for the page."""
+def _write(stored: Map, path: Path, picture: bytes, sections: Sequence[Section | None]) -> Path:
+    """Write the page to an .html path, or only its main picture to a .png. Any other path is a folder for the page."""
     path = path if path.suffix.lower() in (".html", ".htm", ".png") else path / "report.html"
     if path.resolve().is_relative_to(stored.folder.resolve()):
         raise InputError(f"{path} is inside the map; write the report elsewhere")
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(picture if path.suffix.lower() == ".png" else page(parts).encode())
+    path.write_bytes(picture if path.suffix.lower() == ".png" else render_page(sections).encode())
     return path
 
 
@@ -76,27 +82,29 @@ def _figure(stored: Map, given: Sequence[PosedImage], record: Refined, findings:
         gaps = np.full((len(steps), 1, 3), np.nan)
         view.path(axes, np.concatenate([steps, gaps], axis=1).reshape(-1, 3), None, color=colour, linewidth=0.8)
         view.scatter(axes, points, label, color=colour, s=8, zorder=3)
-    view.scatter(axes, centers(given, record.repaired), "lost, as given", color=plots.ORANGE, s=24, zorder=4)
+    view.scatter(axes, centers(given, record.repaired), "wrong pose, as given", color=plots.ORANGE, s=24, zorder=4)
     view.scatter(axes, centers(stored.references, record.repaired), "repaired", color=plots.GREEN, s=24, zorder=4)
     view.scatter(axes, centers(given, record.left_out), "left out", color=plots.RED, marker="x", zorder=4)
-    view.scatter(axes, centers(stored.references, findings.bad_references), "at odds", color=plots.RED, zorder=4)
+    view.scatter(axes, centers(stored.references, findings.bad_references), "inconsistent", color=plots.RED, zorder=4)
     view.finish(axes)
     return plots.png(figure)
 
 
-def _gallery(title: str, names: Sequence[str], images: Sequence[PosedImage]) -> Iterator[str]:
-    if names:
-        yield f"<h2>{title}</h2><p>{escape(', '.join(names))}</p>"
+def _gallery(title: str, names: Sequence[str], images: Sequence[PosedImage]) -> Section | None:
+    """Lists all of `names`, and shows a sample of those images."""
     by_name = {image.name: image for image in images}
-    for name in spread(names, MAX_PICTURES):
-        yield f"<figure>{thumbnail(by_name[name].load().image, 240)}<figcaption>{escape(name)}</figcaption></figure>"
+    shown = spread(names, MAX_GALLERY_PICTURES)
+    pictures = [(name, plots.thumbnail(by_name[name].load().image, GALLERY_PICTURE_WIDTH)) for name in shown]
+    return Section("gallery.html", {"title": title, "names": names, "pictures": pictures}) if names else None
 
 
-def _masks(stored: Map) -> Iterator[str]:
+def _masks(stored: Map) -> Section | None:
+    """Shows each mask in red, on one of the images that it applies to."""
     masked = {id(image.mask): image for image in stored.references if image.mask is not None}
-    if masked:
-        yield "<h2>Masked, in red</h2>"
-    for image in list(masked.values())[:MAX_PICTURES]:
+    pictures = []
+    for image in list(masked.values())[:MAX_GALLERY_PICTURES]:
         shown = np.repeat(image.load().grey()[..., None], 3, axis=2)
         shown[image.mask] = shown[image.mask] // 2 + np.array([127, 0, 0], np.uint8)
-        yield f"<figure>{thumbnail(shown, 380)}<figcaption>{escape(image.name)}</figcaption></figure>"
+        pictures.append((image.name, plots.thumbnail(shown, MASK_PICTURE_WIDTH)))
+    data = {"title": "Masked regions, in red", "names": [], "pictures": pictures}
+    return Section("gallery.html", data) if pictures else None

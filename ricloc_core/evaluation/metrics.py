@@ -5,9 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.stats import rankdata
 
+from ricloc_core.evaluation.thresholds import BOOTSTRAP_RESAMPLES
 from ricloc_core.support.arrays import Array
-
-RESAMPLES = 2000
 
 
 def auroc(scores: Array, failed: Array) -> float | None:
@@ -39,8 +38,8 @@ def bootstrap(statistic: Callable[[Array], float | None], count: int) -> list[fl
     if not count or statistic(np.arange(count)) is None:
         return None
     rng = np.random.default_rng(0)
-    values = [value for _ in range(RESAMPLES) if (value := statistic(rng.integers(0, count, count))) is not None]
-    return np.percentile(values, [2.5, 97.5]).tolist()
+    values = (statistic(rng.integers(0, count, count)) for _ in range(BOOTSTRAP_RESAMPLES))
+    return np.percentile([value for value in values if value is not None], [2.5, 97.5]).tolist()
 
 
 def decile_rates(scores: Array, failed: Array) -> list[float] | None:

@@ -1,9 +1,10 @@
-"""The report's pictures."""
+"""The reports' pictures, as the bytes of PNG and JPEG files."""
 
 import io
 from collections.abc import Sequence
 from typing import Any
 
+import cv2
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -17,7 +18,7 @@ GREY, GREEN, RED, ORANGE, BLUE = "#9aa0a6", "#1b8a4b", "#d1342f", "#e8900c", "#2
 
 
 class TopView:
-    """The map from above, whichever way its frame points: cameras are taken to be roughly upright."""
+    """Draws the map from above. Which axis is up follows from the cameras, which are assumed to be roughly upright."""
 
     def __init__(self, stored: Map) -> None:
         up = stored.up
@@ -58,12 +59,12 @@ def risk_figure(views: dict[str, Sequence[Row]]) -> bytes:
 
 
 def outside_figure(trade: Sequence[Sequence[float]], chosen: Sequence[float]) -> bytes:
-    """Each point is the shares accepted, of true and of outside images."""
+    """Each point is a pair of accepted shares: of the mapped place's images, and of the images from outside it."""
     figure = Figure(figsize=(6, 4), layout="constrained")
     axes = figure.subplots()
-    axes.plot(*100 * np.array(trade).T[::-1], color=BLUE, label="any threshold")
-    axes.scatter(100 * chosen[1], 100 * chosen[0], color=GREEN, s=70, zorder=3, label="the gate")
-    axes.set(xlabel="outside images accepted (%)", ylabel="true images accepted (%)", ylim=(-2, 102))
+    axes.plot(*100 * np.array(trade).T[::-1], color=BLUE, label="other thresholds")
+    axes.scatter(100 * chosen[1], 100 * chosen[0], color=GREEN, s=70, zorder=3, label="the gate's threshold")
+    axes.set(xlabel="outside images accepted (%)", ylabel="images of the mapped place accepted (%)", ylim=(-2, 102))
     axes.legend(loc="lower right")
     return png(figure)
 
@@ -72,10 +73,18 @@ def hypotheses_figure(stored: Map, row: Row) -> bytes:
     figure, view = Figure(figsize=(4.2, 3.2), layout="constrained"), TopView(stored)
     axes = figure.subplots()
     view.scatter(axes, row["hypotheses"], "hypotheses", color=ORANGE, s=18)
-    view.scatter(axes, [row["position"]], "answer", color=BLUE, marker="+", s=120)
-    view.scatter(axes, [row["true_position"]] if row["true_position"] else [], "truth", color=GREEN, marker="*", s=120)
+    view.scatter(axes, [row["position"]], "estimate", color=BLUE, marker="+", s=120)
+    view.scatter(
+        axes, [row["true_position"]] if row["true_position"] else [], "ground truth", color=GREEN, marker="*", s=120
+    )
     view.finish(axes)
     return png(figure)
+
+
+def thumbnail(image: Array, width: int) -> bytes:
+    """An RGB or grey image as a JPEG that is `width` pixels wide."""
+    small = cv2.resize(image, (width, max(width * image.shape[0] // image.shape[1], 1)), interpolation=cv2.INTER_AREA)
+    return cv2.imencode(".jpg", small[..., ::-1] if small.ndim == 3 else small)[1].tobytes()
 
 
 def png(figure: Figure) -> bytes:

@@ -10,13 +10,16 @@ from typing import Any
 
 from ricloc_core.camera import Camera
 from ricloc_core.errors import InputError, LocalizationError
-from ricloc_core.evaluation import report
 from ricloc_core.evaluation.criteria import CRITERIA, Criteria, default_criteria
 from ricloc_core.evaluation.metrics import auroc
 from ricloc_core.evaluation.posed import evaluate_posed
 from ricloc_core.evaluation.replay import query_images, replay
+from ricloc_core.evaluation.report.cases import Sample, worst_cases
+from ricloc_core.evaluation.report.overview import verdict
+from ricloc_core.evaluation.report.page import render
 from ricloc_core.evaluation.rows import Row, judged, pose_in
 from ricloc_core.evaluation.summary import accuracy, failures, is_eligible, signals, summarize
+from ricloc_core.evaluation.thresholds import XFEAT_HINT_SHARE
 from ricloc_core.io.bags.files import Recording, open_recording
 from ricloc_core.io.bags.options import BagOptions
 from ricloc_core.io.datasets import layout_of
@@ -73,7 +76,7 @@ def _evaluate(
             found = evaluate_posed(variant, queries, journal)
         return [judged(row, criteria) for row in found]
 
-    def images_of(rows: Sequence[Row]) -> Mapping[str, report.Sample]:
+    def images_of(rows: Sequence[Row]) -> Mapping[str, Sample]:
         images = query_images(drive, options.bag, rows) if drive else {}
         for query in (query for query in queries if any(query.name == row["name"] for row in rows)):
             with suppress(InputError):  # its row says so already
@@ -82,7 +85,8 @@ def _evaluate(
 
     localizer.preload()  # as the node does, so that the latencies are a robot's
     rows = rows_of(localizer)
-    if stored.settings.frontend == "features" and 4 * sum(row["reason"] == "no_match" for row in rows) > len(rows):
+    unmatched = sum(row["reason"] == "no_match" for row in rows)
+    if stored.settings.frontend == "features" and unmatched > XFEAT_HINT_SHARE * len(rows):
         log.warning("Note: %s.", TRY_XFEAT)
     about: dict[str, Any] = {
         "description": f"{source.name} in {stored.folder.resolve().name}. Its gate: {localizer.calibration.summary}",
@@ -103,12 +107,12 @@ def _evaluate(
     return summary
 
 
-def _sample(localizer: Localizer, row: Row, image: Array, camera: Camera | None) -> report.Sample:
+def _sample(localizer: Localizer, row: Row, image: Array, camera: Camera | None) -> Sample:
     if camera and not (row["true_position"] or row["references"] or camera.size_problem(image)):
         with suppress(LocalizationError):  # a blank image is like nothing
             view = View(image, camera, mask=localizer.map.masks.of(camera))
-            return report.Sample(image, localizer.map.retrieve(localizer.solver.retrieval.describe(view)).references)
-    return report.Sample(image)
+            return Sample(image, localizer.map.retrieve(localizer.solver.retrieval.describe(view)).references)
+    return Sample(image)
 
 
 def brief(rows: Sequence[Row], criteria: Criteria) -> dict[str, Any]:
@@ -127,13 +131,13 @@ def write_results(
     criteria: Criteria,
     about: Mapping[str, Any],
     stored: Map | None = None,
-    images_of: Callable[[Sequence[Row]], Mapping[str, report.Sample]] = lambda _: {},
+    images_of: Callable[[Sequence[Row]], Mapping[str, Sample]] = lambda _: {},
 ) -> dict[str, Any]:
     out.mkdir(parents=True, exist_ok=True)
     (out / "results.jsonl").write_text("".join(json.dumps(row) + "\n" for row in rows), "utf-8")
     summary = {"criteria": asdict(criteria), **summarize(rows, criteria), **about}
-    summary = {"verdict": report.verdict(summary)[1], **summary}
+    summary = {"verdict": verdict(summary)[1], **summary}
     (out / "summary.json").write_text(json.dumps(summary, indent=1) + "\n", "utf-8")
-    page = report.render(summary, rows, stored, images_of(report.worst_cases(rows)))
+    page = render(summary, rows, stored, images_of(worst_cases(rows)))
     (out / "report.html").write_text(page, "utf-8")
     return summary

@@ -9,10 +9,10 @@ import numpy as np
 from ricloc_core.evaluation import metrics
 from ricloc_core.evaluation.criteria import Criteria, Limit
 from ricloc_core.evaluation.rows import Row
+from ricloc_core.evaluation.thresholds import REPORTED_COVERAGES
 from ricloc_core.gate.covariance import CHI2_95
 from ricloc_core.support.arrays import Array
 
-COVERAGES = (1.0, 0.8, 0.7, 0.5)
 OWN_SCORES = ("sigma_joint", "sigma_cons", "sigma_disp")
 # The sign that makes a higher value less reliable.
 OTHER_SIGNALS = {"scalar_dispersion": 1, "sim3_conditioning": 1, "retrieval_gap": -1, "inlier_count": -1}
@@ -126,8 +126,8 @@ def _selective(rows: Sequence[Row]) -> dict[str, Any] | None:
         "auroc_interval": {name: interval(name) for name in OWN_SCORES},
         "auroc_paired_interval": {f"{first} - {second}": interval(first, second) for first, second in pairs},
         "aurc": {name: float(curve.mean()) for name, curve in curves.items()},
-        "risk": {f"{c:g}": metrics.risk_at(curves["sigma_joint"], c) for c in COVERAGES},
-        "catastrophic_risk": {f"{c:g}": metrics.risk_at(gross, c) for c in COVERAGES},
+        "risk": {f"{c:g}": metrics.risk_at(curves["sigma_joint"], c) for c in REPORTED_COVERAGES},
+        "catastrophic_risk": {f"{c:g}": metrics.risk_at(gross, c) for c in REPORTED_COVERAGES},
         "deciles": {name: metrics.decile_rates(scores[name], failed) for name in OWN_SCORES[:2]},
         "spearman": {name: metrics.spearman(scores[name], failed) for name in OWN_SCORES[:2]},
     }

@@ -1,6 +1,5 @@
-"""`report.html`: one file with no scripts and no links. What a robot's owner needs comes first, then the paper's."""
+"""The HTML reports. Each is one file with no scripts and no links.
 
-from ricloc_core.evaluation.report.cases import Sample, worst_cases
-from ricloc_core.evaluation.report.page import render, verdict
-
-__all__ = ["Sample", "render", "verdict", "worst_cases"]
+To add a section, write its template in `templates/` and a function that returns its `Section`, and list that in
+`page.render`. Python prepares the data, and the template holds the markup.
+"""

@@ -1,34 +1,59 @@
-"""The worst images, each beside the map's images that it should have been placed by."""
+"""The report's section with the worst images, each beside the references that should have localized it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from html import escape
 
 import numpy as np
 
+from ricloc_core.evaluation.plots import thumbnail
 from ricloc_core.evaluation.report.causes import FAR_OFF, INEXACT, cause_of, explain
-from ricloc_core.evaluation.report.markup import length, thumbnail
+from ricloc_core.evaluation.report.rendering import Section
 from ricloc_core.evaluation.report.route import Route
 from ricloc_core.evaluation.rows import Row, pose_in
+from ricloc_core.evaluation.thresholds import REFERENCES_PER_CASE, WORST_CASE_COUNT
 from ricloc_core.map_store.store import Map
 from ricloc_core.pose import Pose, angles_between
 from ricloc_core.support.arrays import Array
 from ricloc_core.views import PosedImage
 
-WORST_CASES, BESIDE, WIDTH = 6, 3, 400
+CASE_PICTURE_WIDTH = 400
+"""Pixels. It is wider than a picture's place on the page, so that the reader can zoom in."""
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
+    """The pixels of one of the worst images."""
+
     image: Array
-    alike: Sequence[PosedImage] = ()
-    """What retrieval finds for it, where its row has no truth and no references."""
+    retrieved: Sequence[PosedImage] = ()
+    """The references that retrieval finds for it. They are shown if its row has no ground truth and no references."""
+
+
+@dataclass(frozen=True)
+class _ShownReference:
+    name: str
+    picture: bytes
+    role: str
+    from_truth: tuple[float, float] | None
+    """Metres and degrees from the query's true pose."""
+
+
+@dataclass(frozen=True)
+class _Case:
+    row: Row
+    title: str
+    stretch: int | None
+    """The number of the listed stretch that it belongs to."""
+    seconds: float | None
+    picture: bytes | None
+    references: Sequence[_ShownReference]
 
 
 def worst_cases(rows: Sequence[Row]) -> list[Row]:
-    """Poses that are far off, then inexact ones, then rejections from the middle of a long stretch, then the rest.
+    """The rows to show, worst first: poses that are far off, inexact poses, then rejections deep in a long stretch.
 
-    The worst of each cause comes before any second one, and then the worst of each stretch: neighbours show the same.
+    Neighbouring images show the same thing, so the choice is spread out. It takes the worst row of each cause, then
+    the worst of each stretch, and only then the worst of the rest.
     """
     route = Route(rows)
     rows, stretches = route.rows, route.stretches()
@@ -46,62 +71,56 @@ def worst_cases(rows: Sequence[Row]) -> list[Row]:
     chosen = {
         id(row): row for own in (of_causes, of_stretches, ranked) for row in sorted(own, key=badness, reverse=True)
     }
-    return sorted(list(chosen.values())[:WORST_CASES], key=badness, reverse=True)
+    return sorted(list(chosen.values())[:WORST_CASE_COUNT], key=badness, reverse=True)
 
 
 def nearest_references(stored: Map, pose: Pose, count: int) -> list[PosedImage]:
-    """By what they see: a turn counts as far as it moves the view at the scene's depth."""
+    """Nearest first. A rotation counts as the distance that it moves the view at the scene's depth."""
     rotations = np.array([reference.map_from_camera.rotation for reference in stored.references])
     apart = np.linalg.norm(stored.centers - pose.translation, axis=1)
     apart = apart + stored.manifest.scene_depth * angles_between(rotations, pose.rotation)
     return [stored.references[row] for row in np.argsort(apart)[:count]]
 
 
-def cases_section(route: Route, stored: Map, samples: Mapping[str, Sample]) -> Iterator[str]:
-    cases = worst_cases(route.rows)
-    yield f"<h2>{'The worst images' if any(map(cause_of, cases)) else 'The least good images'}</h2>"
-    yield '<p class="aside">The framed image is from this run, and the others are the map’s. Look for what differs.</p>'
-    numbers = {id(row): number for number, own in enumerate(route.stretches(), 1) for row in own.rows}
+def cases_section(route: Route, stored: Map, samples: Mapping[str, Sample]) -> Section:
+    numbers = {id(row): number for number, stretch in enumerate(route.stretches(), 1) for row in stretch.rows}
     times = {id(row): time for row, time in zip(route.rows, route.times, strict=True)}
-    for row in cases:
+    worst, cases = worst_cases(route.rows), []
+    for row in worst:
         cause, sample = cause_of(row), samples.get(row["name"])
-        when = [f"stretch {numbers[id(row)]}"] if id(row) in numbers else []
-        when += [f"at {times[id(row)]:.1f} s"] if route.timed else []
-        title = escape(explain(cause)[0], False) if cause else "Accepted"
-        yield f"<h3>{title} <small>{', '.join(when)}</small></h3><p>{escape(_facts(row))}</p>"
-        picture = thumbnail(sample.image, WIDTH) if sample else "<p>It cannot be shown.</p>"
-        yield '<div class="case">'
-        yield f'<figure class="query">{picture}<figcaption>{escape(row["name"])}</figcaption></figure>'
-        for reference, role in _beside(row, stored, sample):
-            caption = f"<figcaption><b>{role}</b><br>{escape(reference.name)}</figcaption>"
-            yield f"<figure>{thumbnail(reference.load().image, WIDTH)}{caption}</figure>"
-        yield "</div>"
+        case = _Case(
+            row=row,
+            title=explain(cause)[0] if cause else "Accepted",
+            stretch=numbers.get(id(row)),
+            seconds=times[id(row)] if route.timed else None,
+            picture=thumbnail(sample.image, CASE_PICTURE_WIDTH) if sample else None,
+            references=_references_to_show(row, stored, sample),
+        )
+        cases.append(case)
+    return Section("cases.html", {"cases": cases, "any_failed": any(map(cause_of, worst))})
 
 
-def _facts(row: Row) -> str:
-    facts = [] if row["accepted"] else [f"Rejected: {row['message']}."]
-    if row["error_m"] is not None:
-        verb = "The pose is" if row["accepted"] else "The pose would have been"
-        facts.append(f"{verb} off by {length(row['error_m'])} and {row['error_deg']:.1f}°.")
-    if row["sigma_joint"] is not None:
-        facts.append(f"Its score, σ_joint, is {row['sigma_joint']:.2f}, from {row['support']} tracks.")
-    return " ".join(facts)
+def _references_to_show(row: Row, stored: Map, sample: Sample | None) -> list[_ShownReference]:
+    """The references nearest to the true pose. If the pose is far off, the last is one that it was matched to.
 
-
-def _beside(row: Row, stored: Map, sample: Sample | None) -> list[tuple[PosedImage, str]]:
-    """The references nearest to the truth; and where the pose is far from that, the one that it was taken for."""
+    With no ground truth they are the references that were matched, or else those that retrieval finds.
+    """
     by_name = {reference.name: reference for reference in stored.references}
-    used = [by_name[name] for name in row["references"]]
-    if not (truth := pose_in(row, "true_")):
-        role, found = ("Matched", used) if used else ("Looks most alike", sample.alike if sample else [])
-        return [(reference, role) for reference in found[:BESIDE]]
+    used, truth = [by_name[name] for name in row["references"]], pose_in(row, "true_")
 
-    def captioned(reference: PosedImage, role: str) -> tuple[PosedImage, str]:
-        metres, degrees = reference.map_from_camera.distance_to(truth)
-        return reference, f"{role}: {length(metres)}, {degrees:.0f}° away"
+    def shown(references: Sequence[PosedImage], role: str) -> list[_ShownReference]:
+        return [
+            _ShownReference(
+                name=reference.name,
+                picture=thumbnail(reference.load().image, CASE_PICTURE_WIDTH),
+                role=role,
+                from_truth=reference.map_from_camera.distance_to(truth) if truth else None,
+            )
+            for reference in references[:REFERENCES_PER_CASE]
+        ]
 
-    nearest = nearest_references(stored, truth, BESIDE)
-    taken = [reference for reference in used if reference not in nearest][:1] if row["catastrophic"] else []
-    return [captioned(own, "Nearest") for own in nearest[: BESIDE - len(taken)]] + [
-        captioned(own, "Matched") for own in taken
-    ]
+    if not truth:
+        return shown(used, "Matched") if used else shown(sample.retrieved if sample else [], "Looks most alike")
+    nearest = nearest_references(stored, truth, REFERENCES_PER_CASE)
+    mistaken = [reference for reference in used if reference not in nearest][:1] if row["catastrophic"] else []
+    return shown(nearest[: REFERENCES_PER_CASE - len(mistaken)], "Nearest") + shown(mistaken, "Matched")

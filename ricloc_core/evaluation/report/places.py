@@ -1,7 +1,7 @@
-"""Where on the route it fails: from above, along the drive, and as a list."""
+"""The report's section on where localization fails: a plot from above, a timeline, and a table of stretches."""
 
-from collections.abc import Iterator, Sequence
-from html import escape
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,57 +10,58 @@ from matplotlib.figure import Figure
 
 from ricloc_core.evaluation import plots
 from ricloc_core.evaluation.report.cases import nearest_references
-from ricloc_core.evaluation.report.causes import FAR_OFF, INEXACT, by_weight, cause_of, explain
-from ricloc_core.evaluation.report.markup import counted, embedded, length, word_table
+from ricloc_core.evaluation.report.causes import FAR_OFF, INEXACT, cause_of, explain, ranked_causes
+from ricloc_core.evaluation.report.rendering import Section
 from ricloc_core.evaluation.report.route import Route, Stretch
 from ricloc_core.evaluation.rows import pose_in
+from ricloc_core.evaluation.thresholds import CAUSES_PER_STRETCH, UNMAPPED_VIEW_DISTANCE
 from ricloc_core.map_store.store import Map
 
-# Each outcome's label, colour and marker: they differ in shape too, for those who confuse red and green.
+# Each outcome's label, colour and marker. The shapes differ too, for readers who cannot tell red from green.
 OUTCOMES = {
     None: ("accepted", plots.GREEN, "o"),
-    INEXACT: ("accepted, not exact enough", plots.BLUE, "^"),
+    INEXACT: ("accepted, not accurate enough", plots.BLUE, "^"),
     "rejected": ("rejected", plots.ORANGE, "X"),
     FAR_OFF: ("accepted, far off", plots.RED, "D"),
 }
-UNMAPPED = 0.6  # scene depths or radians to the nearest view: an ordinary lens then shares under half of it
 _BADGE: dict[str, Any] = {"ha": "center", "va": "center", "color": "white", "weight": "bold", "fontsize": 9}
 _BADGE["bbox"] = {"boxstyle": "circle", "color": "#202124"}
 
 
-def places_section(route: Route, stored: Map) -> Iterator[str]:
+@dataclass(frozen=True)
+class _Line:
+    stretch: Stretch
+    position: str | None
+    causes: Sequence[tuple[str, int]]
+    """The titles of the main causes, with their counts."""
+    nearest: tuple[float, float] | None
+    """Metres and degrees from the true pose in the stretch's middle to the nearest reference."""
+    unmapped: bool
+
+
+def places_section(route: Route, stored: Map) -> Section:
     stretches = route.stretches()
-    yield f"<h2>{'Where it fails' if stretches else 'The route'}</h2>"
-    yield embedded(_figure(route, stretches, stored), "the route on the map from above, with each image's outcome")
-    unknown = int(np.isnan(route.places[:, 0]).sum())
-    guessed = sum(not (row["true_position"] or row["accepted"]) for row in route.rows) - unknown
-    notes = [f"With no ground truth, {counted(guessed, 'image')} got a place between the poses before and after."]
-    notes = notes * bool(guessed) + [f"There is no place to draw for {counted(unknown, 'image')}."] * bool(unknown)
-    if rest := sum(map(bool, map(cause_of, route.rows))) - sum(len(stretch.rows) for stretch in stretches):
-        notes.append(f"These are the worst stretches; the others have {counted(rest, 'image')}.")
-    if stretches:
-        head = ("", "When" if route.timed else "Which", "Where", "Why", "The map's nearest view")
-        count = len(head) - (not any(row["true_position"] for row in route.rows))
-        yield word_table(head[:count], (_line(n, stretch, stored)[:count] for n, stretch in enumerate(stretches, 1)))
-    if notes:
-        yield f'<p class="aside">{" ".join(notes)}</p>'
+    undrawn = int(np.isnan(route.places[:, 0]).sum())
+    data = {
+        "picture": _figure(route, stretches, stored),
+        "lines": [_line(stretch, stored) for stretch in stretches],
+        "timed": route.timed,
+        "has_truth": any(row["true_position"] for row in route.rows),
+        "undrawn": undrawn,
+        "interpolated": sum(not (row["true_position"] or row["accepted"]) for row in route.rows) - undrawn,
+        "unlisted": sum(bool(cause_of(row)) for row in route.rows) - sum(len(stretch.rows) for stretch in stretches),
+    }
+    return Section("places.html", data)
 
 
-def _line(number: int, stretch: Stretch, stored: Map) -> Sequence[str]:
-    if stretch.seconds:
-        which = " to ".join(dict.fromkeys(f"{time:.1f}" for time in stretch.seconds)) + " s"
-    else:
-        which = " to ".join(dict.fromkeys(escape(stretch.rows[end]["name"]) for end in (0, -1)))
-    extent = counted(len(stretch.rows), "image") + (f" over {length(stretch.metres)}" if stretch.metres else "")
-    where = "unknown" if stretch.place is None else plots.TopView(stored).in_words(stretch.place)
-    why = "<br>".join(f"{escape(explain(cause)[0], False)} ({n})" for cause, n in by_weight(stretch.rows)[:3])
-    nearest = "–"
-    if truth := pose_in(stretch.rows[len(stretch.rows) // 2], "true_"):
-        metres, degrees = nearest_references(stored, truth, 1)[0].map_from_camera.distance_to(truth)
-        nearest = f"{length(metres)}, {degrees:.0f}° away"
-        if metres / stored.manifest.scene_depth + np.radians(degrees) > UNMAPPED:
-            nearest += "<br><b>Hardly mapped: add a drive here</b>"
-    return f"<b>{number}</b>", f"{which}<br><small>{extent}</small>", where, why, nearest
+def _line(stretch: Stretch, stored: Map) -> _Line:
+    position = None if stretch.place is None else plots.TopView(stored).in_words(stretch.place)
+    causes = [(explain(cause)[0], count) for cause, count in ranked_causes(stretch.rows)[:CAUSES_PER_STRETCH]]
+    if not (truth := pose_in(stretch.rows[len(stretch.rows) // 2], "true_")):
+        return _Line(stretch, position, causes, nearest=None, unmapped=False)
+    metres, degrees = nearest_references(stored, truth, 1)[0].map_from_camera.distance_to(truth)
+    unmapped = metres / stored.manifest.scene_depth + np.radians(degrees) > UNMAPPED_VIEW_DISTANCE
+    return _Line(stretch, position, causes, (metres, degrees), unmapped)
 
 
 def _figure(route: Route, stretches: Sequence[Stretch], stored: Map) -> bytes:
@@ -79,7 +80,7 @@ def _figure(route: Route, stretches: Sequence[Stretch], stored: Map) -> bytes:
     wrong = [[row["true_position"], row["position"], [np.nan] * 3] for row in route.rows if cause_of(row) == FAR_OFF]
     if wrong:
         ends = np.reshape(wrong, (-1, 3))
-        view.path(above, ends, "to where it put them", color=plots.RED, linewidth=0.8, linestyle="--")
+        view.path(above, ends, "from the true to the reported position", color=plots.RED, linewidth=0.8, linestyle="--")
     if known.any() and route.timed:
         view.scatter(above, route.places[known][:1], "start", facecolor="none", edgecolor="black", s=150, zorder=4)
     for number, stretch in enumerate(stretches, 1):

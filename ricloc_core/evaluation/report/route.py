@@ -8,28 +8,26 @@ import numpy as np
 
 from ricloc_core.evaluation.report.causes import FAR_OFF, cause_of
 from ricloc_core.evaluation.rows import Row
+from ricloc_core.evaluation.thresholds import MAX_LISTED_STRETCHES, ROUTE_JUMP_STEPS
 from ricloc_core.io.names import natural_key
 from ricloc_core.support.arrays import Array
-
-MAX_STRETCHES = 8
-JUMP = 5  # typical steps: photographs that are further apart than this are not one walk
 
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """Images in a row."""
+    """Consecutive images of a route."""
 
     steps: range
     rows: Sequence[Row]
     place: Array | None
-    """Of its middle."""
+    """The position of its middle image."""
     metres: float | None
     seconds: tuple[float, float] | None
-    """From the bag's first image."""
+    """Its start and end, counted from the bag's first image."""
 
 
 class Route:
-    """A bag's order is that of its stamps; other queries' is that of their names."""
+    """The rows of an evaluation in order: by stamp if they come from a bag, and otherwise by name."""
 
     def __init__(self, rows: Sequence[Row]) -> None:
         self.timed = all("stamp" in row for row in rows)
@@ -37,14 +35,14 @@ class Route:
         stamps = np.array([row["stamp"] if self.timed else step for step, row in enumerate(self.rows)], float)
         self.times = stamps - stamps[:1]
         self.places = self._places()
-        """(N, 3), NaN where unknown."""
+        """(N, 3): each image's position in the map, or NaN where it is unknown."""
         steps = np.linalg.norm(np.diff(self.places, axis=0), axis=1)
         moves = steps[steps > 0]
-        self.jumps = steps > JUMP * np.median(moves) if len(moves) and not self.timed else np.zeros(len(steps), bool)
-        """(N - 1,): where the next image is somewhere else altogether."""
+        self.jumps = steps > (ROUTE_JUMP_STEPS * np.median(moves) if len(moves) and not self.timed else np.inf)
+        """(N - 1,): true where the next photograph was taken somewhere else altogether."""
 
     def _places(self) -> Array:
-        """The truth, else an accepted pose, else between those before and after. A rejected pose may be anywhere."""
+        """The true position, else the accepted one, else an interpolation in time. A rejected pose is never used."""
         known = [row["true_position"] or (row["accepted"] and row["position"]) or [np.nan] * 3 for row in self.rows]
         places = np.array(known, float).reshape(-1, 3)
         found = np.isfinite(places[:, 0])
@@ -54,13 +52,13 @@ class Route:
         return places
 
     def stretches(self) -> list[Stretch]:
-        """The worst of those that failed, in order of the route."""
+        """The worst stretches of failed images, in the order of the route."""
         found = list(self._runs([cause_of(row) is not None for row in self.rows]))
         found.sort(key=lambda own: (sum(cause_of(row) == FAR_OFF for row in own.rows), len(own.rows)), reverse=True)
-        return sorted(found[:MAX_STRETCHES], key=lambda own: own.steps.start)
+        return sorted(found[:MAX_LISTED_STRETCHES], key=lambda own: own.steps.start)
 
     def longest_gap(self) -> Stretch | None:
-        """With no accepted pose. On a drive, that lasts from the pose before the rejections to the one after."""
+        """The longest stretch with no accepted pose. On a drive it runs from one accepted pose to the next."""
         gaps = [own.steps for own in self._runs([not row["accepted"] for row in self.rows])]
         if self.timed:
             gaps = [range(max(steps.start - 1, 0), min(steps.stop + 1, len(self.rows))) for steps in gaps]

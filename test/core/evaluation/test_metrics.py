@@ -6,7 +6,7 @@ from sklearn.metrics import roc_auc_score
 from ricloc_core.evaluation import metrics
 from ricloc_core.evaluation.criteria import CRITERIA
 from ricloc_core.evaluation.pooling import leave_one_out
-from ricloc_core.evaluation.report import verdict
+from ricloc_core.evaluation.report.overview import verdict
 from ricloc_core.evaluation.rows import judged
 from ricloc_core.evaluation.summary import OTHER_SIGNALS, summarize
 

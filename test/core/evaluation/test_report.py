@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from ricloc_core import Reason
-from ricloc_core.evaluation.report import worst_cases
+from ricloc_core.evaluation.report.cases import worst_cases
 from ricloc_core.evaluation.report.causes import CAUSES
 from ricloc_core.evaluation.report.route import Route
 from support.bags import record
@@ -57,7 +57,7 @@ def test_places_causes_and_images_come_before_the_papers_tables(ricloc, room_map
 
 def test_without_truth_failures_lie_between_the_fixes_and_beside_what_looks_alike(ricloc, room_map, drive, tmp_path):
     page = sections(ricloc, room_map, record(tmp_path / "bag", drive[:7], poses="odometry"), tmp_path)
-    assert "3 images got a place between the poses before and after" in page["Where it fails"]
+    assert "For 3 rejected images with no ground truth, the position is interpolated" in page["Where it fails"]
     assert re.search("stretch 2, at 2.5 s .* Looks most alike ", page["The worst images"])
 
 

@@ -1,0 +1,43 @@
+"""The top of the report: the verdict, and the few figures that matter on a robot."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ricloc_core.evaluation.report.rendering import Section
+from ricloc_core.evaluation.report.route import Route
+from ricloc_core.evaluation.rows import Row
+from ricloc_core.evaluation.thresholds import GOOD_VERDICT_SHARE
+
+
+def verdict(summary: Mapping[str, Any]) -> tuple[str, str]:
+    """A grade ("good", "mixed" or "bad"), and the sentences that the command prints and the report starts with."""
+    share = f"{summary['accepted']} of {summary['queries']} images were accepted"
+    if not (accuracy := summary.get("accuracy")):
+        return "mixed", f"{share}. There is no ground truth, so their errors are unknown."
+    metres, degrees = summary["criteria"]["strict"]
+    scored = "" if accuracy["accepted"] == summary["accepted"] else f" of the {accuracy['accepted']} with ground truth"
+    detail = f"{share}, and {accuracy['accepted_correct']}{scored} are within {metres:g} m and {degrees:g}°."
+    if far_off := accuracy["accepted_catastrophic"]:
+        return "bad", f"Unsafe: {far_off} accepted {'pose is' if far_off == 1 else 'poses are'} far off. {detail}"
+    if not accuracy["accepted"]:
+        return "bad", f"No pose with ground truth was accepted. {share}."
+    good = accuracy["accepted_correct"] >= GOOD_VERDICT_SHARE * accuracy["with_truth"]
+    return "good" if good else "mixed", f"No accepted pose is far off. {detail}"
+
+
+def overview_section(summary: Mapping[str, Any], rows: Sequence[Row], route: Route | None) -> Section:
+    grade, sentences = verdict(summary)
+    errors = [(row["error_m"], row["error_deg"]) for row in rows if row["accepted"] and row["error_m"] is not None]
+    data = {
+        "grade": grade,
+        "verdict": sentences,
+        "accepted_percent": 100 * summary["accepted"] // max(summary["queries"], 1),
+        "far_off": summary.get("accuracy", {}).get("accepted_catastrophic"),
+        "far_off_limit": summary["criteria"]["catastrophic"],
+        "median_error": np.median(errors, axis=0).tolist() if errors else None,
+        "gap": route.longest_gap() if route else None,
+        "median_ms": summary["median_ms"]["total"],
+    }
+    return Section("overview.html", data)
