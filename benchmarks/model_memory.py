@@ -25,8 +25,8 @@ from common import print_table  # noqa: E402
 from ricloc_core import Camera, Settings  # noqa: E402
 from ricloc_core.frontends.da3 import Da3FrontEnd  # noqa: E402
 from ricloc_core.frontends.dust3r import Dust3rFrontEnd, Mast3rFrontEnd, alignment  # noqa: E402
-from ricloc_core.frontends.dust3r.frontend import STRIDE  # noqa: E402
 from ricloc_core.frontends.dust3r.network import Pair  # noqa: E402
+from ricloc_core.frontends.dust3r.thresholds import ALIGNER_STRIDE  # noqa: E402
 from ricloc_core.frontends.neural.canvas import lay_out  # noqa: E402
 from ricloc_core.frontends.vggt import VggtFrontEnd  # noqa: E402
 from ricloc_core.models.budget import COUNTED_AT, FOOTPRINTS  # noqa: E402
@@ -89,11 +89,15 @@ def count(name: str, paper: bool, half: bool) -> list[int]:
         model = Architecture() if name == "vggt" else front_end.architecture(front_end.model.require(), {})
     model.point_head, model.to = None, lambda _: model  # such tensors cannot be moved, and need not be
     canvas = lay_out([CAMERA], front_end.style)[0]
-    image, size, stride = np.zeros((canvas.height, canvas.width, 3), np.uint8), (canvas.height, canvas.width), STRIDE
+    image, size, stride = (
+        np.zeros((canvas.height, canvas.width, 3), np.uint8),
+        (canvas.height, canvas.width),
+        ALIGNER_STRIDE,
+    )
 
     def one_pass(views: int) -> object:
         if name == "da3":
-            return network.survey([image] * views)
+            return network.predict([image] * views)
         if name != "vggt":  # every pair needs as much, and what they leave is the aligner's
             return network.pairs([network.embed(image) for _ in range(views)][:2], size, stride)
         if paper:
@@ -112,7 +116,9 @@ def count(name: str, paper: bool, half: bool) -> list[int]:
 
 def aligner(canvas: Any, views: int) -> float:
     """Really run, on a wall that every view faces from one step further, since its start depends on the values."""
-    pixels = np.stack(np.meshgrid(np.arange(0, canvas.width, STRIDE), np.arange(0, canvas.height, STRIDE)), -1)
+    pixels = np.stack(
+        np.meshgrid(np.arange(0, canvas.width, ALIGNER_STRIDE), np.arange(0, canvas.height, ALIGNER_STRIDE)), -1
+    )
     wall = torch.from_numpy(
         np.float32(np.dstack([(pixels - canvas.matrix[:2, 2]) / canvas.focals, pixels[..., 0] >= 0]))
     )
@@ -124,9 +130,9 @@ def aligner(canvas: Any, views: int) -> float:
             for b in range(views)
             if a != b
         ]
-        alignment.align(pairs, [canvas] * views, STRIDE)
+        alignment.align(pairs, [canvas] * views, ALIGNER_STRIDE)
 
-    alignment.STEPS = 2
+    alignment.ALIGNER_STEPS = 2
     return peak_of(run)
 
 

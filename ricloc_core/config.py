@@ -12,7 +12,7 @@ from ricloc_core.errors import InputError
 from ricloc_core.support.limits import MAX_ACTIVE_REFERENCES, MAX_POOL_SIZE
 
 Precision = Literal["auto", "float32", "float16", "bfloat16"]
-OF_THE_MACHINE = ("device", "precision", "weights")
+MACHINE_SETTINGS = ("device", "precision", "weights")
 
 
 class Section(BaseModel):
@@ -59,10 +59,12 @@ class Settings(Section):
     frontend: str = "features"
     retrieval: str = "vlad"
     preset: Literal["default", "paper"] = Field(
-        default="default", description="paper turns off all that is not the paper"
+        default="default", description="`paper` turns off every addition to the published method"
     )
-    pool_size: int = Field(default=20, ge=3, le=MAX_POOL_SIZE, description="L, the number of references retrieved")
-    references: int = Field(default=8, ge=3, le=MAX_ACTIVE_REFERENCES, description="K, the number reconstructed")
+    pool_size: int = Field(default=20, ge=3, le=MAX_POOL_SIZE, description="L, the references retrieved for an image")
+    references: int = Field(
+        default=8, ge=3, le=MAX_ACTIVE_REFERENCES, description="K, the references in a reconstruction"
+    )
     max_passes: int | None = Field(
         default=None, ge=1, description="the most reconstructions for one image; None for the front end's own limit"
     )
@@ -70,7 +72,7 @@ class Settings(Section):
     pose_error: tuple[PositiveFloat, PositiveFloat] | None = Field(
         default=None, description="the given poses' RMS error in metres and degrees; None to estimate it"
     )
-    find_masks: bool = Field(default=True, description="find and mask what does not move with the world")
+    find_masks: bool = Field(default=True, description="mask what is fixed in the image, such as parts of the robot")
     features: FeatureSettings = FeatureSettings()
     xfeat: ModelSettings = ModelSettings()
     vggt: VggtSettings = VggtSettings()
@@ -97,9 +99,9 @@ class Settings(Section):
         return self.refine and not self.is_paper
 
     def portable(self) -> Settings:
-        """Without what belongs to a machine and not to a map. A map knows its weights by their fingerprints."""
+        """A copy to store in a map: devices, precisions, paths of weights and threads are reset to their defaults."""
         sections = {name: type(section) for name, section in self if isinstance(section, ModelSettings)}
-        defaults = {name: kind().model_dump(include=set(OF_THE_MACHINE)) for name, kind in sections.items()}
+        defaults = {name: kind().model_dump(include=set(MACHINE_SETTINGS)) for name, kind in sections.items()}
         return self.updated(defaults | {"threads": 0})
 
     def updated(self, changes: Mapping[str, Any]) -> Settings:

@@ -33,7 +33,7 @@ for command in (
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """0 when the command ran, 1 for bad input, with a message and no traceback."""
+    """Run a command and return its exit status. Bad input gives status 1 and a message, with no traceback."""
     log = logging.getLogger("ricloc_core")
     log.setLevel(logging.INFO)
     log.addHandler(handler := logging.StreamHandler())

@@ -17,11 +17,14 @@ from ricloc_core.support.stopwatch import Stopwatch
 
 @click.command()
 @click.argument("folder", metavar="[MAP]", required=False, type=options.PATH)
-@click.option("--count", default=10, show_default=True, type=click.IntRange(1), help="References to localize.")
+@click.option("--count", default=10, show_default=True, type=click.IntRange(1), help="How many to localize.")
 @options.overrides_option
 @options.json_option
 def doctor(folder: Path | None, count: int, overrides: dict[str, Any], as_json: bool) -> int:
-    """Check the installation and, with a map, localize some of its references held out. 1 if there is a problem.
+    """Check the installation, and a map if one is given.
+
+    Some of the map's references are localized, each against the rest of the map. The exit status is 1 if there is a
+    problem.
 
     --json adds the machine, the versions, and each image's errors, passes and times, to paste into a report.
     """

@@ -33,7 +33,8 @@ log = logging.getLogger(__name__)
     "--exif",
     type=click.Choice(["auto", "shown", "stored"]),
     default="auto",
-    help="Whether the camera is of photos as EXIF shows them or as stored, where its size fits both. [as the map's]",
+    help="Whether the calibration is for photos after their EXIF rotation (shown) or before it (stored). "
+    "This matters only if its size fits both. [as in the map]",
 )
 @click.option("--mask", type=options.PATH, help="An image that is black where the camera sees the robot. [the map's]")
 @options.json_option
@@ -49,16 +50,20 @@ def localize(
     as_json: bool,
     overrides: dict[str, Any],
 ) -> None:
-    """Place images in a map. The status is 0 if they are rejected, and 1 if none can be read at its camera's size."""
+    """Find the poses of images in a map.
+
+    A rejected image is not an error. The exit status is 1 if every image is unreadable or has another size than its
+    camera.
+    """
     images = named_images(paths)
     if camera_name and not camera_file:
-        raise InputError("--camera-name chooses within a file; give that with --camera")
+        raise InputError("--camera-name selects a camera in a calibration file; give that file with --camera")
     camera = read_camera(camera_file, rectified, camera_name).camera if camera_file else None
     localizer = Localizer.open(folder, overrides)
     camera = camera or only_camera(localizer.map)
     if mask:
         localizer.map.masks = Masks([(stated_mask(mask, [camera]), None)])
-    if len(images) * localizer.map.settings.references > len(localizer.map.references):  # they will need most of it
+    if len(images) * localizer.map.settings.references > len(localizer.map.references):  # most of the map will be read
         localizer.preload()
     unusable, health, advice = [], Health(), None
     for name, path in images:
@@ -69,7 +74,7 @@ def localize(
         if result.reason is Reason.BAD_IMAGE:
             unusable.append(f"{result.message}; replace it")
         elif result.reason is Reason.SIZE_MISMATCH:
-            unusable.append(f"{path}: {result.message}; give its own camera with --camera")
+            unusable.append(f"{path}: {result.message}; give its calibration with --camera")
     if advice:
         log.warning("Note: %s.", advice)
     if len(unusable) == len(images):
@@ -77,7 +82,7 @@ def localize(
 
 
 def named_images(paths: Sequence[Path]) -> list[tuple[str, Path]]:
-    """An image in a folder is named from there; one that is given itself keeps its path."""
+    """Each image's name and path. An image that was found in a folder is named relative to that folder."""
     images = []
     for path in paths:
         if not path.exists():
@@ -93,7 +98,7 @@ def named_images(paths: Sequence[Path]) -> list[tuple[str, Path]]:
 
 def only_camera(stored: Map) -> Camera:
     if len(cameras := {reference.camera for reference in stored.references}) > 1:
-        raise InputError(f"{stored.folder} has {len(cameras)} cameras; give the images' own with --camera")
+        raise InputError(f"{stored.folder} has {len(cameras)} cameras; give the images' calibration with --camera")
     return cameras.pop()
 
 

@@ -15,12 +15,15 @@ from ricloc_core.io.text import parse_pose, read_yaml
 
 PATH = click.Path(path_type=Path)
 POSITIVE = click.FloatRange(0, 1e9, min_open=True)
-CALIBRATION = "A calibration by ROS, Kalibr or ORB-SLAM, or a cameras.txt"
+"""The type of an option that must be above zero. The upper limit refuses infinity."""
+CALIBRATION = "A calibration file of ROS, Kalibr or ORB-SLAM, or COLMAP's cameras.txt"
 Command = Callable[..., Any]
 
 map_argument = click.argument("folder", metavar="MAP", type=PATH)
 images_option = click.option("--images", type=PATH, help="The folder of the source's images, if they are elsewhere.")
-camera_name_option = click.option("--camera-name", help="Which of that file's cameras, such as cam1. [the only one]")
+camera_name_option = click.option(
+    "--camera-name", help="The camera to use from the --camera file, such as cam1, if it has several."
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 
@@ -62,13 +65,17 @@ settings_options = group(
     ),
     click.option("--retrieval", help="vlad (the default), dinov2, megaloc, or one that a package adds."),
     click.option(
-        "--preset", type=click.Choice(["default", "paper"]), help="paper turns off all that is not the paper."
+        "--preset",
+        type=click.Choice(["default", "paper"]),
+        help="`paper` turns off every addition to the published method.",
     ),
     click.option("--settings", "settings_file", type=PATH, help="A YAML file of settings."),
     _set,
 )
 
-mask_option = click.option("--mask", type=PATH, help="An image that is black where the camera sees the robot. [found]")
+mask_option = click.option(
+    "--mask", type=PATH, help="An image that is black where the camera sees the robot. [detected]"
+)
 refine_options = group(
     "refining",
     lambda refine, pose_error: {
@@ -78,7 +85,11 @@ refine_options = group(
         "--refine/--no-refine", default=None, help="Refine the poses against the images. [where they need it]"
     ),
     click.option(
-        "--pose-error", type=POSITIVE, nargs=2, metavar="METRES DEGREES", help="Of the poses, RMS. [estimated]"
+        "--pose-error",
+        type=POSITIVE,
+        nargs=2,
+        metavar="METRES DEGREES",
+        help="The RMS error of the given poses. [estimated]",
     ),
 )
 
@@ -93,12 +104,24 @@ goal_options = group(
         "coverage": coverage,
         "score": score,
     },
-    click.option("--tolerance", type=float, nargs=2, metavar="METRES DEGREES", help="[10% of the scene depth, 5°]"),
-    click.option("--failure-rate", type=float, help="Of accepted poses beyond the tolerance. [0.05]"),
-    click.option("--confidence", type=float, help="With which that rate is bounded. [0.9]"),
-    click.option("--coverage", type=float, help="The paper's rule instead: accept this share, with no ground truth."),
     click.option(
-        "--score", type=click.Choice(["joint", "cons", "rank"]), help="σ_joint, σ_cons alone, or rank fusion."
+        "--tolerance",
+        type=float,
+        nargs=2,
+        metavar="METRES DEGREES",
+        help="The largest error of a correct pose. [10% of the scene depth, 5°]",
+    ),
+    click.option(
+        "--failure-rate", type=float, help="The share of accepted poses that may exceed the tolerance. [0.05]"
+    ),
+    click.option("--confidence", type=float, help="The confidence with which the failure rate must hold. [0.9]"),
+    click.option(
+        "--coverage", type=float, help="Use the paper's rule: accept this share of poses, whatever their errors."
+    ),
+    click.option(
+        "--score",
+        type=click.Choice(["joint", "cons", "rank"]),
+        help="The gate's score: σ_joint, σ_cons alone, or rank fusion.",
     ),
 )
 
@@ -114,19 +137,36 @@ bag_options = group(
     "bag",
     _bag,
     click.option("--image-topic", "image_topics", multiple=True, help="A bag's image topic; repeat it for several."),
-    click.option("--camera-info-topic", help="Where it is not the image topic's sibling."),
+    click.option("--camera-info-topic", help="The CameraInfo topic. [camera_info beside the image topic]"),
     click.option("--camera", "camera_file", type=PATH, help=f"{CALIBRATION}, for a bag or a folder."),
     camera_name_option,
-    click.option("--rectified/--unrectified", default=None, help="[by `rect` in the topic's name]"),
-    click.option("--tf-topic", "tf_topics", multiple=True, help="With its _static twin. [of the images' namespace]"),
+    click.option(
+        "--rectified/--unrectified",
+        default=None,
+        help="Whether the images are rectified. [yes if the topic's name has `rect`]",
+    ),
+    click.option(
+        "--tf-topic",
+        "tf_topics",
+        multiple=True,
+        help="A TF topic to read, along with its _static topic. [those of the images' namespace]",
+    ),
     click.option("--pose-topic", help="Take poses from this topic rather than from TF."),
     click.option("--trajectory", type=PATH, help="Take the poses of a bag or a folder from this TUM file."),
     click.option("--pose-frame", help="The frame whose poses the topic or the file gives."),
-    click.option("--mount", type=float, nargs=7, metavar="X Y Z QX QY QZ QW", help="The optical frame in that frame."),
-    click.option("--max-gap", type=POSITIVE, help="The most seconds to interpolate poses across. [2]"),
-    click.option("--global-frame", help="[map]"),
-    click.option("--odom-frame", help="[odom]"),
-    click.option("--base-frame", help="[base_link]"),
+    click.option(
+        "--mount",
+        type=float,
+        nargs=7,
+        metavar="X Y Z QX QY QZ QW",
+        help="The pose of the camera's optical frame in --pose-frame.",
+    ),
+    click.option(
+        "--max-gap", type=POSITIVE, help="The longest gap, in seconds, across which poses are interpolated. [2]"
+    ),
+    click.option("--global-frame", help="The map's TF frame. [map]"),
+    click.option("--odom-frame", help="The odometry's TF frame. [odom]"),
+    click.option("--base-frame", help="The robot's TF frame. [base_link]"),
     click.option("--keyframe-distance", type=click.FloatRange(0), help="Metres between keyframes; 0 for all. [0.1]"),
     click.option("--keyframe-degrees", type=click.FloatRange(0), help="Degrees between keyframes. [5]"),
 )

@@ -1,1 +1,1 @@
-"""The doctor: whether the installation works, and a map."""
+"""The checks of `ricloc doctor`: whether the installation works, and whether a map does."""

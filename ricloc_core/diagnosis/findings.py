@@ -13,7 +13,7 @@ class Report:
         self._as_json = as_json
         self.findings: list[Finding] = []
         self.facts: dict[str, Any] = {}
-        """Only the JSON has them."""
+        """Details that are printed only with `--json`."""
 
     def add(self, findings: Iterable[Finding]) -> None:
         """Lines are printed as they come."""

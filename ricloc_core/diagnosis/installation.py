@@ -42,7 +42,7 @@ OPTIONAL = {
 }
 
 
-@cache  # a second try at a broken package fails for another reason than the first
+@cache  # a second import of a broken package fails with a different, misleading error
 def import_problem(name: str) -> str | None:
     """Import one of `REQUIRED`. If that fails, one line with the cause and the remedy."""
     printed = io.StringIO()  # NumPy prints a traceback of its own for a module that was built for another NumPy
@@ -63,11 +63,11 @@ def _remedy(name: str, error: Exception, printed: str) -> str:
     if name == "numpy":
         return "install it again"
     if import_problem("numpy"):
-        return "mend numpy first"
+        return "repair numpy first"
     version = sys.modules["numpy"].__version__  # pinned, as ROS needs the one that it came with
     if any(sign in f"{error} {printed}" for sign in _OTHER_NUMPY):
         upgrade = f"pip install --upgrade {distribution} numpy=={version}"
-        return f"it was built for another NumPy than {version}, so put that one back, or run `{upgrade}`"
+        return f"it was built for another NumPy than the installed {version}, so restore that NumPy, or run `{upgrade}`"
     return f"run `pip install --force-reinstall {distribution} numpy=={version}`"
 
 
@@ -80,6 +80,8 @@ def check_installation() -> Iterator[Finding]:
             yield "ok", f"{name} {getattr(sys.modules[name], '__version__', '')}".strip()
     for name, purpose in OPTIONAL.items():
         yield (
-            ("ok", f"{name} is there") if find_spec(name) else ("note", f"{name} is absent: it is needed for {purpose}")
+            ("ok", f"{name} is installed")
+            if find_spec(name)
+            else ("note", f"{name} is not installed: it is needed for {purpose}")
         )
     yield from check_models()

@@ -57,7 +57,7 @@ def attempt(localizer: Localizer, reference: PosedImage) -> Attempt:
 
 
 def summarize(attempts: Sequence[Attempt]) -> dict[str, Any]:
-    """The errors are of the accepted poses."""
+    """Counts, errors and times over the attempts. The errors cover only the accepted poses."""
     errors = [each.error for each in attempts if each.result.accepted and each.error]
     times = [each.milliseconds for each in attempts]
     stages = dict.fromkeys(stage for each in times for stage in each)
@@ -101,7 +101,7 @@ def describe_machine() -> dict[str, Any]:
 
 
 def describe_map(localizer: Localizer) -> dict[str, Any]:
-    """Of the settings, those that are not the default."""
+    """The map's size, methods and gate, and those of its settings that differ from the defaults."""
     stored, gate = localizer.map, localizer.calibration
     return {
         "references": len(stored.references),

@@ -15,14 +15,14 @@ from ricloc_core.models.devices import describe_devices
 from ricloc_core.models.packages import first_line, require
 
 NVIDIA_FILES = (Path("/dev/nvidiactl"), Path("/etc/nv_tegra_release"))
-# Other programs install these too, so their being there does not show that the model is wanted.
+# Other programs install these too, so finding them does not mean that the user wants the model.
 COMMON_PACKAGES = ("torchvision", "transformers")
 
 
 def check_models() -> Iterator[Finding]:
     present = [model for model in MODELS.values() if find_spec(_package(model))]
     for model in (model for model in MODELS.values() if model not in present):
-        yield "note", f"{_package(model)} is absent: it is needed for {model.user}"
+        yield "note", f"{_package(model)} is not installed: it is needed for {model.user}"
     if find_spec("torch"):
         findings = list(_check_torch(any(_package(model) not in COMMON_PACKAGES for model in present)))
         yield from findings
@@ -33,7 +33,7 @@ def check_models() -> Iterator[Finding]:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 model.require()
-            yield "ok", f"{model.user} has its packages"
+            yield "ok", f"the packages for {model.user} are installed"
         except SetupError as error:
             yield "warning" if _package(model) in COMMON_PACKAGES else "problem", str(error)
     if VGGT in present and (commit := installed_commit("vggt")) != VGGT_COMMIT:
@@ -41,7 +41,7 @@ def check_models() -> Iterator[Finding]:
 
 
 def installed_commit(distribution: str) -> str | None:
-    """Of one that pip took from a repository."""
+    """The commit of a package that pip installed from a git repository, or None."""
     with suppress(metadata.PackageNotFoundError, ValueError, KeyError):
         return json.loads(metadata.distribution(distribution).read_text("direct_url.json") or "")["vcs_info"][
             "commit_id"
@@ -78,5 +78,5 @@ def _check_torch(gpu_wanted: bool) -> Iterator[Finding]:
         else:
             yield (
                 "warning",
-                "without a GPU the front ends of docs/gpu.md run only as checks, with their device set to cpu",
+                "without a GPU the front ends of docs/gpu.md are too slow for use; to test one, set its device to cpu",
             )

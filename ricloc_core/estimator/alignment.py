@@ -9,9 +9,13 @@ import numpy as np
 from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.support.arrays import Array
 
-PASSES = ((0.30, 5), (0.40, 4))  # the inlier threshold in metres, and the fewest inliers
-HUBER_ROUNDS = 3
+ALIGNMENT_PASSES = ((0.30, 5), (0.40, 4))
+"""The inlier threshold in metres and the fewest inliers, for the first pass and for the looser one that follows if it
+fails. They are the paper's values."""
+ALIGNMENT_HUBER_ROUNDS = 3
+"""Rounds of Huber reweighting on the inliers. It is the authors' value."""
 MAX_TRIPLES = 6000
+"""Triples of references that are tried at most. It is the number of RANSAC iterations in the paper's second pass."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +28,14 @@ class Alignment:
     inliers: Array
 
 
-def align(local: Array, known: Array, weights: Array, passes: tuple[tuple[float, int], ...] = PASSES) -> Alignment:
+def align(
+    local: Array, known: Array, weights: Array, passes: tuple[tuple[float, int], ...] = ALIGNMENT_PASSES
+) -> Alignment:
     """Align centres (K, 3). Every triple is tried in one batch, in place of the paper's random draws."""
     if min(np.ptp(local, axis=0).max(), np.ptp(known, axis=0).max()) < 1e-9:
-        raise LocalizationError(Reason.NO_BASELINE, "the references are all at one spot, so they fix no scale")
+        raise LocalizationError(
+            Reason.NO_BASELINE, "the references all have the same position, so the scale is unknown"
+        )
     triple_errors = _errors(local, known, _triples(len(local)) * weights)
     for threshold, fewest in passes:
         inliers = triple_errors < threshold
@@ -41,7 +49,7 @@ def align(local: Array, known: Array, weights: Array, passes: tuple[tuple[float,
             best = tied[np.where(tied, _errors(local, known, tied * weights) ** 2, 0).sum(1).argmin()]
 
         robust = best * weights
-        for _ in range(HUBER_ROUNDS):
+        for _ in range(ALIGNMENT_HUBER_ROUNDS):
             errors, before = _errors(local, known, robust[None])[0], robust
             robust = best * weights * (threshold / np.maximum(errors, threshold))
             if (robust == before).all():

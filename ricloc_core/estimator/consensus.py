@@ -8,10 +8,15 @@ from ricloc_core.pose import angles_between
 from ricloc_core.support.arrays import Array
 
 MIN_ROTATION_GATE = np.radians(5)
+"""Radians from the mean within which a rotation is always an inlier. It is the paper's τ_min."""
 ROTATION_KAPPA = 2.5
-NU = 5.0
-MAX_ITERATIONS = 20
-TOLERANCE = 1e-7
+"""Robust standard deviations above the median error at which a rotation becomes an outlier. It is the paper's κ_R."""
+STUDENT_T_NU = 5.0
+"""Degrees of freedom of the Student-t weights on the centres. It is the paper's ν."""
+CONSENSUS_ITERATIONS = 20
+"""Rounds of reweighting at most. It is the paper's value."""
+CONSENSUS_TOLERANCE = 1e-7
+"""Metres. A round that moves the centre by less ends the reweighting. It is the paper's value."""
 
 
 def rotation_consensus(rotations: Array, weights: Array) -> tuple[Array, Array]:
@@ -26,19 +31,19 @@ def center_consensus(centers: Array, covariances: Array, offsets: Array, scale_v
     information = clamped_inverse(covariances, 1e-12, 1e12)
     origin = centers.mean(0)  # keeps the precision in a map that is far from its origin
     centers = centers - origin
-    pulls = np.einsum("kij,kj->ki", information, centers)
+    information_vectors = np.einsum("kij,kj->ki", information, centers)
 
     def solve(omega: Array) -> Array:
-        return np.linalg.solve(np.einsum("k,kij->ij", omega, information), omega @ pulls)
+        return np.linalg.solve(np.einsum("k,kij->ij", omega, information), omega @ information_vectors)
 
     def reweigh(center: Array) -> tuple[Array, Array]:
         squares = np.einsum("ki,kij,kj->k", centers - center, information, centers - center)
-        return (NU + 3) / (NU + squares), squares
+        return (STUDENT_T_NU + 3) / (STUDENT_T_NU + squares), squares
 
     center = solve(np.ones(len(centers)))
-    for _ in range(MAX_ITERATIONS):
+    for _ in range(CONSENSUS_ITERATIONS):
         previous, center = center, solve(reweigh(center)[0])
-        if np.linalg.norm(center - previous) < TOLERANCE:
+        if np.linalg.norm(center - previous) < CONSENSUS_TOLERANCE:
             break
 
     omega, squares = reweigh(center)
@@ -51,7 +56,7 @@ def center_consensus(centers: Array, covariances: Array, offsets: Array, scale_v
 def scalar_consensus(centers: Array, weights: Array) -> Array:
     """The centre without covariances: a weighted mean with Huber weights on the distances."""
     center = np.average(centers, axis=0, weights=weights)
-    for _ in range(MAX_ITERATIONS):
+    for _ in range(CONSENSUS_ITERATIONS):
         distances = np.linalg.norm(centers - center, axis=1)
         delta = max(float(np.median(distances)), 1e-12)
         center = np.average(centers, axis=0, weights=weights * delta / np.maximum(distances, delta))

@@ -7,12 +7,23 @@ from ricloc_core.pose import skew
 from ricloc_core.support.arrays import Array
 
 MIN_VISIBILITY = 0.5
+"""The visibility, from 0 to 1, that a track needs in both views to count for a reference. It is the authors' value."""
 MIN_DEPTH = 1e-6
+"""The depth, in the reconstruction's own unit, that a point needs to count as in front of a camera. It is the authors'
+value."""
 MIN_TRACKS = 6
+"""Tracks that a reference needs for a covariance of its own. With fewer its hypothesis is weak. It is the paper's
+value."""
 MIN_PIXEL_SIGMA = 1.0
-DAMPING = 1e-6
+"""Pixels, the floor of a reference's robust σ, so that tracks that fit exactly do not give infinite information. It is
+the paper's value."""
+INFORMATION_DAMPING = 1e-6
+"""The paper's λ, which is added to the diagonal of the information matrix so that it can be inverted."""
 WEAK_VARIANCE = 1e8
+"""Square metres, the variance of a weak hypothesis's centre. It is the paper's value, which leaves it almost no
+weight."""
 MAD_TO_SIGMA = 1.4826
+"""The ratio of a normal distribution's σ to its median absolute deviation."""
 
 
 def track_residuals(geometry: LocalGeometry) -> tuple[Array, Array, Array]:
@@ -53,7 +64,7 @@ def lift_jacobian(scale: float, reference_rotations: Array, offsets: Array) -> A
 
 def relative_covariances(information: Array) -> Array:
     """Σ_rel (K, 6, 6) of Eq. 9."""
-    return clamped_inverse(information + DAMPING * np.eye(6), 1e-8, 1e6)
+    return clamped_inverse(information + INFORMATION_DAMPING * np.eye(6), 1e-8, 1e6)
 
 
 def lifted_covariances(relative: Array, track_counts: Array, jacobians: Array) -> Array:
@@ -76,7 +87,7 @@ def robust_sigma(values: Array) -> float:
 
 
 def _median(values: Array) -> float:
-    """For a few hundred values, NumPy's own spends ten times as long on its checks."""
+    """Faster than `np.median`, whose checks take ten times as long as sorting a few hundred values."""
     ordered = np.sort(values)
     return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
 

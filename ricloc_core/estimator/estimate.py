@@ -15,6 +15,9 @@ from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
 
 MIN_REFERENCES = 3
+"""References. It takes three camera centres to fix a Sim(3)."""
+MAX_ORTHOGONALITY_ERROR = 0.05
+"""The most by which an entry of R·Rᵀ may differ from the identity. It allows for a network in half precision."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +63,7 @@ def estimate_pose(
     """Place the query in the map, or raise `LocalizationError`.
 
     The references' known poses are (K, 3, 3), camera from map, and (K, 3). `pool_distances` (L,) ascend; the
-    references are the pool's first K, unless `ranks` (K,) gives their places in it.
+    references are the pool's first K, unless `ranks` (K,) gives their indices in it.
     """
     rotations, centers, pool = (np.asarray(a, float) for a in (reference_rotations, reference_centers, pool_distances))
     _check(geometry, rotations, centers, pool)
@@ -72,9 +75,9 @@ def estimate_pose(
     jacobians = covariance.lift_jacobian(alignment.scale, rotations, offsets)
     relative = covariance.relative_covariances(information)
     covariances = covariance.lifted_covariances(relative, track_counts, jacobians)
-    turns = rotations.transpose(0, 2, 1) @ relative[:, 3:, 3:] @ rotations
+    rotation_covariances = rotations.transpose(0, 2, 1) @ relative[:, 3:, 3:] @ rotations
     lifted_centers = centers + alignment.scale * offsets
-    hypotheses = Hypotheses(lifted_rotations, lifted_centers, covariances, turns, weights, track_counts)
+    hypotheses = Hypotheses(lifted_rotations, lifted_centers, covariances, rotation_covariances, weights, track_counts)
 
     rotation, inliers = consensus.rotation_consensus(hypotheses.rotations, weights)
     usable = np.isfinite(covariances).all(axis=(1, 2)) & (len(geometry.query_points) > 0)
@@ -95,12 +98,17 @@ def estimate_pose(
 def _check(geometry: LocalGeometry, rotations: Array, centers: Array, pool: Array) -> None:
     count = len(geometry.centers) - 1
     if count < MIN_REFERENCES:
-        raise LocalizationError(Reason.TOO_FEW_REFERENCES, f"{count} references cannot fix a scale; 3 are needed")
+        raise LocalizationError(
+            Reason.TOO_FEW_REFERENCES, f"{count} references are too few to find the scale; 3 are needed"
+        )
     if rotations.shape != (count, 3, 3) or centers.shape != (count, 3) or pool.ndim != 1 or len(pool) < count:
         raise LocalizationError(Reason.INVALID_GEOMETRY, f"{count} references need as many poses and pool distances")
     if not all(np.isfinite(array).all() for array in (rotations, centers, pool)):
         raise LocalizationError(Reason.INVALID_GEOMETRY, "a reference's pose or distance is NaN or infinite")
     geometry.require_finite()
     both = np.concatenate([geometry.rotations, rotations])
-    if np.abs(both @ both.transpose(0, 2, 1) - np.eye(3)).max() > 0.05 or np.linalg.det(both).min() < 0:
+    if (
+        np.abs(both @ both.transpose(0, 2, 1) - np.eye(3)).max() > MAX_ORTHOGONALITY_ERROR
+        or np.linalg.det(both).min() < 0
+    ):
         raise LocalizationError(Reason.INVALID_GEOMETRY, "a rotation matrix is not a rotation")

@@ -12,7 +12,7 @@ from ricloc_core.support.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class LocalGeometry:
-    """What a front end made of the query (view 0) and K references: V = K + 1 views and T tracks.
+    """A front end's reconstruction of the query (view 0) and K references: V = K + 1 views and T tracks.
 
     Its frame and scale are its own. Pixels are those of the original images without lens distortion, in the
     same convention as `intrinsics`.

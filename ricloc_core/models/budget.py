@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 from ricloc_core.config import Settings
 from ricloc_core.errors import SetupError
 from ricloc_core.estimator.estimate import MIN_REFERENCES
+from ricloc_core.models.thresholds import GPU_RESERVED_MB, SHARED_GPU_RESERVED_MB
 
 if TYPE_CHECKING:
     import torch
 
 COUNTED_AT = (3, 8)
-# By model, whether the preset is the paper's, and whether it runs in half precision: MiB of the weights, and of a pass
-# over 4:3 images with each of those numbers of references. benchmarks/model_memory.py counts them.
+"""The two numbers of references for which `FOOTPRINTS` gives the memory of a pass: the least, and the default."""
 FOOTPRINTS = {
     ("vggt", False, True): (2938, 849, 1815),
     ("vggt", False, False): (4669, 857, 1834),
@@ -26,9 +26,11 @@ FOOTPRINTS = {
     ("mast3r", False, False): (2627, 425, 552),
     ("mast3r", True, False): (2627, 841, 2881),
 }
-RETRIEVAL = {"megaloc": 872, "dinov2": 84}  # their weights; their passes are smaller than a front end's, and before it
-# Assumed, for CUDA itself; and where the GPU shares the machine's memory, for the system and this process too.
-RESERVED, RESERVED_IF_SHARED = 512, 1536
+"""MiB of the weights, and of a pass over 4:3 images with each number of references in `COUNTED_AT`. The key is the
+model, whether the preset is `paper`, and whether it runs in half precision. benchmarks/model_memory.py counts them."""
+RETRIEVAL_WEIGHTS_MB = {"megaloc": 872, "dinov2": 84}
+"""MiB of each retrieval network's weights. Its pass is not counted, as it is smaller than the front end's and ends
+before that starts."""
 
 
 def needed_megabytes(settings: Settings) -> float | None:
@@ -39,7 +41,7 @@ def needed_megabytes(settings: Settings) -> float | None:
     chosen = getattr(settings, name)
     keys = (name, paper, chosen.precision != "float32"), (name, paper, False), (name, False, False)
     weights, few, many = next(FOOTPRINTS[key] for key in keys if key in FOOTPRINTS)
-    # A pass holds something for each view, or for each pair of them.
+    # The memory of a pass is linear in the number of views, or for DUSt3R and MASt3R in the number of pairs.
     low, high, own = (k * (k + 1) if name in ("dust3r", "mast3r") else k for k in (*COUNTED_AT, settings.references))
     cache = 0 if paper and name == "vggt" else getattr(chosen, "cache_mb", 0)
     return weights + few + (many - few) * (own - low) / (high - low) + cache + _retrieval_beside(settings)
@@ -53,20 +55,21 @@ def require_room(settings: Settings, device: torch.device) -> None:
         return
     gpu = torch.cuda.get_device_properties(device.index)
     total = gpu.total_memory / 2**20
-    room = total - (RESERVED_IF_SHARED if getattr(gpu, "is_integrated", False) else RESERVED)
+    room = total - (SHARED_GPU_RESERVED_MB if getattr(gpu, "is_integrated", False) else GPU_RESERVED_MB)
     if needed > room:
         raise SetupError(
             f"{settings.frontend} needs about {needed / 1024:.1f} GiB with these settings, and {device} ({gpu.name}, "
-            f"{total / 1024:.1f} GiB) has room for {room / 1024:.1f}; {_remedy(settings, room)}: see docs/gpu.md"
+            f"{total / 1024:.1f} GiB) has room for {room / 1024:.1f} GiB; "
+            f"{_remedy(settings, room)}: see docs/gpu.md"
         )
 
 
 def _retrieval_beside(settings: Settings) -> int:
-    """What retrieval takes on the front end's GPU."""
-    if settings.retrieval not in RETRIEVAL:
+    """MiB that retrieval takes on the front end's GPU."""
+    if settings.retrieval not in RETRIEVAL_WEIGHTS_MB:
         return 0
     devices = {getattr(settings, name).device for name in (settings.frontend, settings.retrieval)}
-    return RETRIEVAL[settings.retrieval] if len(devices) == 1 or devices <= {"auto", "cuda", "cuda:0"} else 0
+    return RETRIEVAL_WEIGHTS_MB[settings.retrieval] if len(devices) == 1 or devices <= {"auto", "cuda", "cuda:0"} else 0
 
 
 def _remedy(settings: Settings, room: float) -> str:
@@ -79,7 +82,7 @@ def _remedy(settings: Settings, room: float) -> str:
             options = " ".join(f"--set {key}={value}" for key, value in changes.items())
             through = {"references": "calibrate", "preset": "map rebuild"}
             where = "".join(
-                f" (a finished map changes its {key} by `ricloc {command}`)"
+                f" (to change `{key}` in an existing map, use `ricloc {command}`)"
                 for key, command in through.items()
                 if key in changes
             )
@@ -89,12 +92,12 @@ def _remedy(settings: Settings, room: float) -> str:
 
 
 def _savings(settings: Settings) -> Iterator[tuple[str, Any]]:
-    """First those that cost only time."""
+    """Changes of settings that save memory, starting with those that cost time but no accuracy."""
     name = settings.frontend
     if hasattr(getattr(settings, name), "cache_mb"):
         yield f"{name}.cache_mb", 0
     yield f"{name}.precision", "auto"
-    if settings.retrieval in RETRIEVAL:
+    if settings.retrieval in RETRIEVAL_WEIGHTS_MB:
         yield f"{settings.retrieval}.device", "cpu"
     if settings.is_paper:
         yield "preset", "default"

@@ -7,7 +7,7 @@ from ricloc_core.models.packages import INSTALL_EXTRA, require
 
 VGGT_COMMIT = "a288dd0f14786c93483e45524328726ab7b1b4ce"
 COMMON = ("torch", "huggingface_hub", "safetensors")
-NON_COMMERCIAL = ("facebook/VGGT-1B", "naver/")  # how those repositories' names begin
+NON_COMMERCIAL = ("facebook/VGGT-1B", "naver/")  # prefixes of the repositories' names
 INSTALL_DINOV2 = INSTALL_EXTRA.replace("[gpu]", "[dinov2]")
 CLONE_NAVER = "clone https://github.com/naver/{0} with --recursive, and put its folder on PYTHONPATH"
 
@@ -15,21 +15,22 @@ CLONE_NAVER = "clone https://github.com/naver/{0} with --recursive, and put its 
 @dataclass(frozen=True)
 class Model:
     name: str
-    """Also that of its section in the settings."""
+    """This is also the name of its section in the settings."""
     title: str
     user: str
+    """What needs the model, as messages name it."""
     module: str
-    """The one that has the architecture."""
+    """The Python module that defines the architecture."""
     install: str = INSTALL_EXTRA
     packages: tuple[str, ...] = ()
-    """What that needs beside the common ones."""
+    """The packages that the module needs besides `COMMON`."""
     also: tuple[str, ...] = ()
     """Modules that come with it, and that a pass imports."""
     extra: str = INSTALL_EXTRA
-    """The remedy for a missing one of the packages."""
+    """What to tell the user if one of those packages is missing."""
 
     def require(self) -> Any:
-        """`module`, with all that it needs. Raises `SetupError`."""
+        """Import `module` and all that it needs, and return it. Raises `SetupError` if any is missing or broken."""
         for package in (*COMMON, *self.packages):
             require(package, self.user, self.extra)
         found = require(self.module, self.user, self.install)

@@ -13,13 +13,14 @@ from ricloc_core.models.packages import first_line, require
 if TYPE_CHECKING:
     import torch
 
-AMPERE = 8  # the first compute capability with bfloat16
+AMPERE_CAPABILITY = 8
+"""The first CUDA compute capability that has bfloat16 in hardware."""
 
 log = logging.getLogger(__name__)
 
 
 def choose_device(name: str, section: str, cpu_will_do: bool = False, slow: bool = True) -> torch.device:
-    """The device for `section.device`. `auto` takes the CPU only where it will do, and warns if `slow`."""
+    """The device for `section.device`. `auto` falls back to the CPU only if `cpu_will_do`, warning if `slow`."""
     torch = require("torch", section)
     if not re.fullmatch(r"auto|cpu|cuda(:\d+)?", name):
         raise SetupError(f"{section}.device is {name!r}; set it to auto, cpu, cuda or cuda:N")
@@ -32,7 +33,7 @@ def choose_device(name: str, section: str, cpu_will_do: bool = False, slow: bool
             return torch.device("cpu")
         raise SetupError(
             f"{section} needs a GPU, but {describe_devices()}; install torch for your GPU as in docs/gpu.md, "
-            f"or set {section}.device=cpu for checks"
+            f"or set {section}.device=cpu to test it slowly"
         )
     index = int(name.partition(":")[2] or 0)
     if index >= torch.cuda.device_count():
@@ -62,7 +63,7 @@ def choose_precision(name: str, device: torch.device) -> torch.dtype:
 
 
 def remedy_for_nan(section: str, precision: torch.dtype, device: torch.device) -> str:
-    """A precision with more range that the device has, if there is one."""
+    """What to tell the user after NaN: to choose a precision with more range, if the device has one."""
     import torch
 
     if precision == torch.float32:
@@ -74,7 +75,7 @@ def remedy_for_nan(section: str, precision: torch.dtype, device: torch.device) -
 def _has_bfloat16(device: torch.device) -> bool:
     import torch
 
-    return device.type == "cuda" and torch.cuda.get_device_capability(device)[0] >= AMPERE
+    return device.type == "cuda" and torch.cuda.get_device_capability(device)[0] >= AMPERE_CAPABILITY
 
 
 def describe_devices() -> str:
@@ -101,7 +102,7 @@ def peak_gpu_megabytes() -> float | None:
 
 
 def gpu_facts() -> list[dict[str, Any]]:
-    """Of each GPU, if torch is loaded and finds any."""
+    """The name, memory and versions of each GPU. The list is empty unless torch is loaded already."""
     torch = sys.modules.get("torch")
     if torch is None or not torch.cuda.is_available():
         return []

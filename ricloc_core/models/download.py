@@ -1,4 +1,4 @@
-"""Finding a model's files. The network is used only for one that is not on this machine yet."""
+"""Finding a model's files. A file is downloaded only if it is not on this machine yet."""
 
 import hashlib
 import logging
@@ -10,10 +10,9 @@ from urllib.request import urlopen
 
 from ricloc_core.errors import SetupError
 from ricloc_core.models.packages import first_line, require
+from ricloc_core.models.thresholds import DOWNLOAD_TIMEOUT_SECONDS, MAX_DOWNLOAD_BYTES
 
 CHECKPOINTS = ("model.safetensors", "model.pt")  # the first is downloaded; either will do from the cache
-TIMEOUT_SECONDS = 30
-MAX_SOURCE_BYTES = 2**24
 
 log = logging.getLogger(__name__)
 
@@ -55,8 +54,8 @@ def find_source(url: str, sha256: str, places: Sequence[Path], remedy: str = "")
             if path.is_file() and hashlib.sha256(source := path.read_bytes()).hexdigest() == sha256:
                 return source
         log.warning("Downloading %s. This happens once.", url)
-        with urlopen(url, timeout=TIMEOUT_SECONDS) as response:
-            source = response.read(MAX_SOURCE_BYTES)
+        with urlopen(url, timeout=DOWNLOAD_TIMEOUT_SECONDS) as response:
+            source = response.read(MAX_DOWNLOAD_BYTES)
         if hashlib.sha256(source).hexdigest() != sha256:
             raise OSError("what arrived is not the pinned file")
         cached.parent.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""Running out of memory, and carrying on."""
+"""Recognising that memory has run out, and recovering from it."""
 
 import gc
 from collections.abc import Callable

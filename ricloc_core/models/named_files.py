@@ -1,4 +1,4 @@
-"""Where this machine keeps the checkpoints that were named to it. A map knows only their fingerprints."""
+"""Remembers the paths of checkpoints that the user gave as `MODEL.weights`. A map stores only their fingerprints."""
 
 import logging
 import os
@@ -20,7 +20,9 @@ def remember(model: str, fingerprint: str, path: Path) -> None:
             link.unlink(missing_ok=True)
             link.symlink_to(path.absolute())
     except (OSError, RuntimeError) as error:  # the second for a user with no home
-        log.warning("%s.weights must be given at each use, as its place cannot be noted (%s).", model, error)
+        log.warning(
+            "The path in %s.weights cannot be saved in the cache (%s), so give it with every command.", model, error
+        )
 
 
 def recall(model: str, fingerprint: str) -> str | None:

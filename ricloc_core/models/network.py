@@ -15,7 +15,7 @@ from ricloc_core.support.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Placed:
-    """Its backbone multiplies in `precision`."""
+    """A model whose weights are on `device`, and whose backbone computes in `precision`."""
 
     model: Any
     device: torch.device

@@ -12,7 +12,9 @@ if TYPE_CHECKING:
     import torch
 
 IMAGENET_MEAN = (0.485, 0.456, 0.406)
+"""The mean of red, green and blue in ImageNet, on a scale from 0 to 1. The networks were trained with it subtracted."""
 IMAGENET_DEVIATION = (0.229, 0.224, 0.225)
+"""The standard deviation of the same channels, by which the networks' input is divided."""
 
 
 def to_tensor(images: Array, device: torch.device) -> torch.Tensor:

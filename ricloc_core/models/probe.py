@@ -1,4 +1,4 @@
-"""The kinds of operation that the networks use, each of which can need a library of its own."""
+"""A check that torch can run each kind of operation that the networks use. Each may need a different library."""
 
 import numpy as np
 import torch
@@ -10,7 +10,7 @@ from ricloc_core.models.pixels import to_tensor
 
 
 def try_operations(device: torch.device) -> None:
-    """From NumPy and back, in the device's usual precision. Raises whatever torch does."""
+    """Run the operations on a small image, in the device's usual precision. Raises whatever torch raises."""
     placed = Placed(None, device, choose_precision("auto", device))
     with placed.running():
         image = to_tensor(np.full((1, 32, 32, 3), 128, np.uint8), device)

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from ricloc_core.models.thresholds import MAX_UNPACKED_BYTES
 from ricloc_core.support.arrays import Array
 
 STORAGES = {"FloatStorage": "<f4", "HalfStorage": "<f2", "DoubleStorage": "<f8", "LongStorage": "<i8"}
-MAX_BYTES = 2**28
 
 
 def read_tensors(data: bytes) -> dict[str, Array]:
     """A plain state dict. Raises ValueError for anything else."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
+            if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
                 raise ValueError("it is too large")
             state = _Reader(archive).load()
     except Exception as error:  # a damaged pickle can raise nearly anything

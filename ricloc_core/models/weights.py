@@ -16,6 +16,8 @@ Keys = Collection[str]
 
 ZIP_MAGIC = b"PK\x03\x04"
 FINGERPRINT_SAMPLES = 1024
+"""Values of each tensor that are hashed at most, so that gigabytes need not be read. Maps store the fingerprint, so
+this must not change."""
 
 
 class Hollow(torch.overrides.TorchFunctionMode):
@@ -64,13 +66,15 @@ def require_match(model: torch.nn.Module, state: State, path: Path, name: str) -
 def refuse_faults(missing: Keys, unknown: Keys, reshaped: Keys, path: Path, name: str) -> None:
     faults = {"missing": missing, "unknown": unknown, "of another shape": reshaped}
     if found := [f"{len(keys)} {fault}, such as {min(map(str, keys))}" for fault, keys in faults.items() if keys]:
-        raise SetupError(f"{path}: not a checkpoint of {name} (tensors: {'; '.join(found)}); see docs/gpu.md for one")
+        raise SetupError(
+            f"{path}: not a checkpoint of {name} (tensors: {'; '.join(found)}); docs/gpu.md lists the right ones"
+        )
 
 
 def matched(model: torch.nn.Module, state: State, path: Path, name: str) -> State:
-    """The checkpoint, if it is the model's, with each tensor that layers share under all its names.
+    """Check that the checkpoint fits the model, and return it with each shared tensor under all of its names.
 
-    A safetensors file holds such a tensor once.
+    A safetensors file stores a tensor only once, even if several layers share it.
     """
     own = model.state_dict(keep_vars=True)
     stored = {id(tensor): state[key] for key, tensor in own.items() if key in state}
@@ -85,7 +89,7 @@ def fill(
     device: torch.device,
     dtype_of: Callable[[str], torch.dtype] = lambda _: torch.float32,
 ) -> torch.nn.Module:
-    """The model, frozen, on the device. Each tensor goes there directly in the type that its key is given."""
+    """The model, frozen, on the device. Each tensor is copied there directly, as the type `dtype_of(key)`."""
     placed = {key: state[key].to(device, dtype_of(key), copy=True) for key in model.state_dict()}
     model.load_state_dict(placed, strict=True, assign=True)
     return model.to(device).eval().requires_grad_(False)

@@ -24,7 +24,7 @@ INSTALL = "run `pip install onnx onnxruntime`"
 
 
 def obtain_weights(given: str | None) -> dict[str, Array]:
-    """From the file that the user names, or else the authors' own, downloaded once."""
+    """Read the weights from the user's file, or else from the authors' file, which is downloaded once."""
     if given:
         try:
             data = Path(given).expanduser().read_bytes()
@@ -66,18 +66,18 @@ class XfeatNetwork:
             self(np.zeros((32, 32), np.uint8))
         except Exception as error:  # a KeyError, or one of the runtime's many own
             cause = f"they lack {error}" if isinstance(error, KeyError) else first_line(error)
-            raise SetupError(f"{settings.weights or 'XFeat'}: not weights that run as XFeat ({cause})") from error
+            raise SetupError(f"{settings.weights or 'XFeat'}: the weights do not run as XFeat ({cause})") from error
         self.provider = self._session.get_providers()[0]
         if settings.device.startswith("cuda") and self.provider != CUDA:
             raise SetupError("ONNX Runtime could not start CUDA; check its CUDA and cuDNN, or set xfeat.device=cpu")
 
     def __call__(self, grey: Array) -> tuple[Array, Array, Array]:
-        """For sides that are multiples of 32: the descriptors, the keypoints' chances and the reliability."""
+        """For sides that are multiples of 32: the descriptors, the keypoints' probabilities and the reliability."""
         image = np.asarray(grey, np.float32)
         mean, deviation = cv2.meanStdDev(image)
         image = (image - np.float32(mean.item())) / np.float32(np.sqrt(deviation.item() ** 2 + 1e-5 * 255**2))
-        descriptors, chances, reliability = self._session.run(None, {"image": image[None, None]})
-        return descriptors[0], chances[0, 0], reliability[0, 0]
+        descriptors, probabilities, reliability = self._session.run(None, {"image": image[None, None]})
+        return descriptors[0], probabilities[0, 0], reliability[0, 0]
 
 
 def _providers(device: str, available: list[str]) -> list[object]:
@@ -86,5 +86,5 @@ def _providers(device: str, available: list[str]) -> list[object]:
     if device != "cpu" and CUDA in available:
         return [(CUDA, {"device_id": int(wanted[1] or 0)}), CPU]
     if device.startswith("cuda"):
-        raise SetupError("this ONNX Runtime has no CUDA; put onnxruntime-gpu in its place, or set xfeat.device=cpu")
+        raise SetupError("this ONNX Runtime has no CUDA; replace it with onnxruntime-gpu, or set xfeat.device=cpu")
     return [CPU]

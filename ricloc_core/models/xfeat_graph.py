@@ -8,16 +8,21 @@ from onnx import TensorProto, helper, numpy_helper
 
 from ricloc_core.support.arrays import Array
 
-OPSET, IR_VERSION = 13, 7  # old enough for the runtime that Humble's NumPy allows
-EPSILON = 1e-5
-CELL = 8
+ONNX_OPSET = 13
+"""The version of ONNX's operators. It is old enough for the runtime that works with Humble's NumPy."""
+ONNX_IR_VERSION = 7
+"""The version of ONNX's file format that goes with those operators."""
+BATCH_NORM_EPSILON = 1e-5
+"""Added to the variance in batch normalisation. It is torch's default, with which XFeat was trained."""
+XFEAT_CELL = 8
+"""Pixels along the side of a cell of the keypoint head, which is fixed by the architecture."""
 
 
 def xfeat_graph(weights: Mapping[str, Array]) -> bytes:
     """Raises KeyError for weights that lack a tensor.
 
     The input is (1, 1, H, W) with a mean of 0 and a variance of 1, and sides that are multiples of 32. The outputs are
-    the descriptors (1, H/8, W/8, 64), each pixel's chance of being a keypoint (1, 1, H, W), and the descriptors'
+    the descriptors (1, H/8, W/8, 64), each pixel's probability of being a keypoint (1, 1, H, W), and the descriptors'
     reliability (1, 1, H/8, W/8).
     """
     net = _Net(weights)
@@ -31,12 +36,16 @@ def xfeat_graph(weights: Mapping[str, Array]) -> bytes:
     reliability = net.node("Sigmoid", net.convolve("heatmap_head.2", net.block("heatmap_head", features, 1, 1)))
 
     # A cell's 64 pixels compete with each other, and with a 65th choice of no keypoint.
-    cells = net.node("SpaceToDepth", "image", blocksize=CELL)
-    chances = net.node("Softmax", net.convolve("keypoint_head.3", net.block("keypoint_head", cells, 1, 1, 1)), axis=1)
-    pixels = net.node("Slice", chances, *(net.constant(np.array([bound], np.int64)) for bound in (0, CELL**2, 1)))
+    cells = net.node("SpaceToDepth", "image", blocksize=XFEAT_CELL)
+    probabilities = net.node(
+        "Softmax", net.convolve("keypoint_head.3", net.block("keypoint_head", cells, 1, 1, 1)), axis=1
+    )
+    pixels = net.node(
+        "Slice", probabilities, *(net.constant(np.array([bound], np.int64)) for bound in (0, XFEAT_CELL**2, 1))
+    )
     outputs = (
         net.node("Transpose", features, perm=[0, 2, 3, 1]),
-        net.node("DepthToSpace", pixels, blocksize=CELL),
+        net.node("DepthToSpace", pixels, blocksize=XFEAT_CELL),
         reliability,
     )
     graph = helper.make_graph(
@@ -47,7 +56,7 @@ def xfeat_graph(weights: Mapping[str, Array]) -> bytes:
         net.constants,
     )
     return helper.make_model(
-        graph, opset_imports=[helper.make_opsetid("", OPSET)], ir_version=IR_VERSION
+        graph, opset_imports=[helper.make_opsetid("", ONNX_OPSET)], ir_version=ONNX_IR_VERSION
     ).SerializeToString()
 
 
@@ -71,7 +80,7 @@ class _Net:
         """For each stride a convolution, with its batch normalisation folded in, and a ReLU."""
         for number, stride in enumerate(strides):
             layer = f"{name}.{number}.layer"
-            gain = 1 / np.sqrt(self._weights[f"{layer}.1.running_var"] + EPSILON)
+            gain = 1 / np.sqrt(self._weights[f"{layer}.1.running_var"] + BATCH_NORM_EPSILON)
             kernel = self._weights[f"{layer}.0.weight"] * gain[:, None, None, None]
             flow = self.node("Relu", self._conv(flow, kernel, -gain * self._weights[f"{layer}.1.running_mean"], stride))
         return flow

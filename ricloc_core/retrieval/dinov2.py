@@ -23,10 +23,16 @@ if TYPE_CHECKING:
 
     from ricloc_core.models.weights import State
 
-PATCH = 14
-PATCHES = 192  # 224×168 for a 4:3 image
-WORDS = 32
-MAX_MASKED = 0.5  # of a patch
+DINOV2_PATCH = 14
+"""Pixels along the side of one of the network's patches."""
+DINOV2_PATCHES_PER_IMAGE = 192
+"""Patches to which an image is resized: 224×168 pixels for a 4:3 image, small enough to run on a CPU."""
+DINOV2_WORDS = 32
+"""Visual words. With tokens of 384 channels they give a descriptor of 12,288 dimensions, and more would enlarge the
+index."""
+MAX_MASKED_PATCH_SHARE = 0.5
+"""The share of a patch that may be masked. Beyond it the token describes the robot more than the scene, and is
+dropped."""
 
 
 class Dinov2(NeuralRetrieval):
@@ -35,10 +41,10 @@ class Dinov2(NeuralRetrieval):
 
     def __init__(self, settings: Settings, folder: Path) -> None:
         super().__init__(settings, folder)
-        self._vocabulary = Vocabulary(folder, WORDS)
+        self._vocabulary = Vocabulary(folder, DINOV2_WORDS)
 
     def build(self, module: Any, state: State, path: Path) -> torch.nn.Module:
-        """By the package's own loader, as its names for the tensors differ from version to version."""
+        """Use the loader of transformers, since its names for the tensors differ from version to version."""
         from ricloc_core.models.weights import refuse_faults
 
         config = module.Dinov2Config(hidden_size=384, num_attention_heads=6, image_size=518)
@@ -64,18 +70,18 @@ class Dinov2(NeuralRetrieval):
     def tokens(self, view: View) -> Array:
         """(N, 384), of unit length: those of the patches that are not masked. A blank image has none."""
         sides = np.array(view.image.shape[1::-1])
-        grid = np.maximum(np.round(sides * np.sqrt(PATCHES / sides.prod())), 1).astype(int)
-        tokens = self.run(view.image, PATCH * grid)
+        grid = np.maximum(np.round(sides * np.sqrt(DINOV2_PATCHES_PER_IMAGE / sides.prod())), 1).astype(int)
+        tokens = self.run(view.image, DINOV2_PATCH * grid)
         kept = np.full(len(tokens), view.image.min() < view.image.max())
         if view.mask is not None:
             shares = cv2.resize(view.mask.astype(np.float32), tuple(grid.tolist()), interpolation=cv2.INTER_AREA)
-            kept &= shares.ravel() <= MAX_MASKED
+            kept &= shares.ravel() <= MAX_MASKED_PATCH_SHARE
         return tokens[kept] / np.linalg.norm(tokens[kept], axis=1, keepdims=True)
 
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """Without the loader's progress bar, and its table of faults that we report in a line."""
+    """Hide the loader's progress bar and its table of mismatched tensors, which we report in one line."""
     from transformers.utils import logging
 
     level, bars = logging.get_verbosity(), logging.is_progress_bar_enabled()

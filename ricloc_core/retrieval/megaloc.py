@@ -25,8 +25,10 @@ SOURCE = "megaloc_model.py"
 SOURCE_URL = f"https://raw.githubusercontent.com/gmberton/MegaLoc/{COMMIT}/{SOURCE}"
 SOURCE_SHA256 = "3cbf1d20515b1da423998a8edab787031eaa7bb273c5a86a5c41c4f6d84e2a6d"
 REPOSITORY = "gberton/MegaLoc"
-MAX_SIDE = 1024
-MIN_SIDE = 140  # the network needs more patches than its 64 clusters
+MAX_MEGALOC_SIDE = 1024
+"""Pixels. A larger image is shrunk to this, which bounds the time and the memory of a pass."""
+MIN_MEGALOC_SIDE = 140
+"""Pixels. This gives 10×10 patches, and the network needs more patches than its 64 clusters."""
 
 
 class MegaLoc(NeuralRetrieval):
@@ -55,4 +57,7 @@ class MegaLoc(NeuralRetrieval):
         The network itself rounds the sides to whole patches.
         """
         sides = np.array(view.image.shape[1::-1])
-        return self.run(view.image, np.maximum(np.round(sides * min(1, MAX_SIDE / sides.max())), MIN_SIDE).astype(int))
+        return self.run(
+            view.image,
+            np.maximum(np.round(sides * min(1, MAX_MEGALOC_SIDE / sides.max())), MIN_MEGALOC_SIDE).astype(int),
+        )

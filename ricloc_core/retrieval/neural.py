@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 class NeuralRetrieval(Retrieval):
-    """`revision` is `recipe` and a fingerprint of the weights: both decide what a descriptor is."""
+    """`revision` joins `recipe`, the version of the code, to the weights' fingerprint. Descriptors depend on both."""
 
     mirror_aside = True
     slow_on_cpu = True

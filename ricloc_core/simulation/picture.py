@@ -14,6 +14,7 @@ from ricloc_core.simulation.room import BOXES, SIZE
 from ricloc_core.support.arrays import Array
 
 KIDNAPPED_METRES = 0.5
+"""Metres between two steps above which the robot is drawn as kidnapped. It never drives so far in one step."""
 
 
 @dataclass
@@ -25,7 +26,7 @@ class Step:
     """The base in the map according to TF."""
     mapped: bool
     accepted: bool | None = None
-    """None for an image that the node did not try."""
+    """None for an image that the node skipped."""
 
     @property
     def belief_error(self) -> float:

@@ -15,11 +15,14 @@ from ricloc_core.simulation.room import SIZE, Room
 from ricloc_core.views import PosedImage
 
 MAPPED_VIEWS = 48
+"""Images in the demo's map. One lap then has an image about every quarter of a metre, so neighbours overlap well."""
 CAMERA = Camera("OPENCV", 480, 360, (340.0, 340.0, 243.0, 178.0, -0.08, 0.01, 0.0, 0.0))
+"""The robot's camera, in pixels. It is distorted and off-centre, so that ignoring either gives a wrong pose."""
 BASE_FROM_CAMERA = Pose(
     Rotation.from_euler("ZY", [10, -6], degrees=True).as_matrix() @ BODY_FROM_OPTICAL.rotation,
     np.array([0.2, 0.05, 0.7]),
 )
+"""The camera's mount, in metres. It is turned and offset, so that confusing the two frames gives a wrong pose."""
 
 
 def on_lap(fraction: float, inset: float = 0.0) -> Pose:

@@ -10,9 +10,11 @@ from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
 
 TEXELS_PER_METRE = 100
+"""Texture pixels on a metre of wall. One is about as large as an image pixel at 3 m."""
 TEXTURE_SIDE = 1024
+"""Pixels along the side of a texture. It covers more than the longest wall, so no wall repeats itself."""
 SIZE = np.array([8.0, 6.0, 2.8])
-# Furniture along the walls, as (lowest corner, highest corner), so that a view is never one plane.
+"""Metres, the room's length, width and height. One of its corners is at the origin."""
 BOXES = np.array(
     [
         [[0.8, 0.0, 0.0], [2.2, 0.6, 1.6]],
@@ -23,6 +25,8 @@ BOXES = np.array(
         [[0.0, 2.4, 0.0], [0.7, 3.8, 1.1]],
     ]
 )
+"""Metres, the lowest and the highest corner of each piece of furniture. They line the walls so that no view is a single
+plane."""
 
 
 class Room:

@@ -22,8 +22,10 @@ if TYPE_CHECKING:
     from ricloc_core.frontends.da3.network import Network
     from ricloc_core.models.weights import State
 
-PATCH = 14
-SMALL_WIDTH = 384
+DA3_PATCH = 14
+"""Pixels along the side of one of the network's patches."""
+DA3_SMALL_WIDTH = 384
+"""Channels of a token in DA3-SMALL, by which its checkpoint is told from that of DA3-BASE."""
 
 
 class Da3FrontEnd(TracklessFrontEnd):
@@ -32,16 +34,16 @@ class Da3FrontEnd(TracklessFrontEnd):
 
     @property
     def style(self) -> Style:
-        return Style(self.side, PATCH)
+        return Style(self.side, DA3_PATCH)
 
     def architecture(self, module: Any, state: State) -> torch.nn.Module:
-        """The size that the checkpoint has, under the name that it has there."""
+        """Construct SMALL or BASE, whichever the checkpoint holds, under the checkpoint's prefix `model`."""
         import torch
 
         token = state.get("model.backbone.pretrained.cls_token")
-        size = "small" if token is not None and token.numel() == SMALL_WIDTH else "base"
-        configs, talk = import_module("depth_anything_3.cfg"), import_module("depth_anything_3.utils.logger")
-        talk.logger.level = talk.LOG_LEVELS["ERROR"]  # it would print to the standard output at every pass
+        size = "small" if token is not None and token.numel() == DA3_SMALL_WIDTH else "base"
+        configs, logs = import_module("depth_anything_3.cfg"), import_module("depth_anything_3.utils.logger")
+        logs.logger.level = logs.LOG_LEVELS["ERROR"]  # it would print to the standard output at every pass
         network = configs.create_object(configs.load_config(f"depth_anything_3.configs.da3-{size}"))
         return torch.nn.ModuleDict({"model": network})
 
@@ -51,7 +53,7 @@ class Da3FrontEnd(TracklessFrontEnd):
 
         return Network(fill(model, state, device).model, device, choose_precision(settings.da3.precision, device))
 
-    def survey(
+    def predict(
         self, query: View, references: Sequence[PosedImage], canvases: Sequence[Canvas]
     ) -> tuple[Viewpoints, Array]:
-        return self.network.survey(drawn(query, references, canvases))
+        return self.network.predict(drawn(query, references, canvases))

@@ -14,7 +14,7 @@ from ricloc_core.support.arrays import Array
 class Network(Placed):
     """`model` is the package's `DepthAnything3Net`, which itself takes its heads out of autocast."""
 
-    def survey(self, images: Sequence[Array]) -> tuple[Viewpoints, Array]:
+    def predict(self, images: Sequence[Array]) -> tuple[Viewpoints, Array]:
         """From the canvases (H, W, 3): every camera, and the depth (H, W) of the first."""
         with self.running(), self.model.head.register_forward_pre_hook(_first_view_alone):
             frames = standardized(to_tensor(np.stack(images), self.device))[None]
@@ -24,6 +24,6 @@ class Network(Placed):
 
 
 def _first_view_alone(_head: Any, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
-    """The depth head decodes each view apart, and the cameras do not come from it."""
+    """Give the depth head only the query. It decodes each view separately, and the cameras do not depend on it."""
     layers, *others = arguments
     return [[tokens[:, :1] for tokens in layer] for layer in layers], *others

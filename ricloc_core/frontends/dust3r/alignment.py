@@ -1,4 +1,4 @@
-"""Cameras from pairs of point maps, by DUSt3R's global aligner. It is told the focal lengths, and no pose."""
+"""Cameras from pairs of point maps, by DUSt3R's global aligner. It is given the focal lengths but no poses."""
 
 from collections.abc import Sequence
 from importlib import import_module
@@ -9,13 +9,14 @@ import torch
 
 from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.frontends.dust3r.network import Pair
+from ricloc_core.frontends.dust3r.thresholds import ALIGNER_LEARNING_RATE, ALIGNER_STEPS
 from ricloc_core.frontends.neural.answer import Viewpoints
 from ricloc_core.frontends.neural.canvas import Canvas
 from ricloc_core.models.network import numbers
 from ricloc_core.support.arrays import Array
 
-STEPS = 300
-NO_CONFIDENCE = 1.0  # the aligner weighs a pixel by the logarithm
+NO_CONFIDENCE = 1.0
+"""The confidence at which the aligner ignores a pixel, since it weighs each by the logarithm of its confidence."""
 
 
 def align(pairs: Sequence[Pair], canvases: Sequence[Canvas], stride: int) -> tuple[Viewpoints, Array]:
@@ -37,9 +38,9 @@ def align(pairs: Sequence[Pair], canvases: Sequence[Canvas], stride: int) -> tup
             scene.compute_global_alignment(init="mst", niter=0)
         except (cv2.error, torch.linalg.LinAlgError, ValueError, IndexError) as error:
             raise LocalizationError(Reason.NO_ALIGNMENT, "the network's point maps are degenerate") from error
-        # One view is the origin. The aligner puts there too, without a word, any for which it finds no pose.
+        # One view is at the origin. The aligner silently leaves a view there too if it finds no pose for it.
         if (numbers(scene.get_im_poses()) == np.eye(4)).all((1, 2)).sum() > 1:
             raise LocalizationError(Reason.NO_ALIGNMENT, "the network's point maps give no pose for one of the views")
-        scene.compute_global_alignment(niter=STEPS, schedule="cosine", lr=0.01)
+        scene.compute_global_alignment(niter=ALIGNER_STEPS, schedule="cosine", lr=ALIGNER_LEARNING_RATE)
     poses, matrices = np.linalg.inv(numbers(scene.get_im_poses())), numbers(scene.get_intrinsics())
     return Viewpoints.of(poses, matrices), numbers(scene.get_depthmaps()[0])

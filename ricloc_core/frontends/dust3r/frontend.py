@@ -1,4 +1,4 @@
-"""The two models' canvas and their architectures."""
+"""The DUSt3R and MASt3R front ends: their canvas, and how each network is constructed and run."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ from math import inf
 from typing import TYPE_CHECKING, Any
 
 from ricloc_core.config import Settings
+from ricloc_core.frontends.dust3r.architecture import CROCO_ARGUMENTS, DUST3R_PATCH
+from ricloc_core.frontends.dust3r.thresholds import ALIGNER_STRIDE
 from ricloc_core.frontends.neural.answer import Viewpoints
 from ricloc_core.frontends.neural.canvas import Canvas, Style
 from ricloc_core.frontends.neural.trackless import TracklessFrontEnd
@@ -20,17 +22,6 @@ if TYPE_CHECKING:
 
     from ricloc_core.frontends.dust3r.network import Network
     from ricloc_core.models.weights import State
-
-PATCH = 16
-STRIDE = 4  # the aligner's time and memory grow with the pixels, and cameras need few of them
-SHARED = {
-    "pos_embed": "RoPE100",
-    "img_size": (512, 512),
-    "patch_embed_cls": "PatchEmbedDust3R",
-    "landscape_only": False,
-    "depth_mode": ("exp", -inf, inf),
-    "conf_mode": ("exp", 1, inf),
-}
 
 
 class Dust3rFrontEnd(TracklessFrontEnd):
@@ -47,10 +38,10 @@ class Dust3rFrontEnd(TracklessFrontEnd):
 
     @property
     def style(self) -> Style:
-        return Style(self.side, PATCH, one_focal=True)
+        return Style(self.side, DUST3R_PATCH, one_focal=True)
 
     def architecture(self, module: Any, state: State) -> torch.nn.Module:
-        return module.AsymmetricCroCo3DStereo(head_type="dpt", output_mode="pts3d", **SHARED, **self.sizes)
+        return module.AsymmetricCroCo3DStereo(head_type="dpt", output_mode="pts3d", **CROCO_ARGUMENTS, **self.sizes)
 
     def place(self, model: Any, state: State, device: torch.device, settings: Settings) -> Network:
         from ricloc_core.frontends.dust3r.network import Network
@@ -58,21 +49,21 @@ class Dust3rFrontEnd(TracklessFrontEnd):
 
         return Network(fill(model, state, device), device, choose_precision(self._chosen.precision, device))
 
-    def survey(
+    def predict(
         self, query: View, references: Sequence[PosedImage], canvases: Sequence[Canvas]
     ) -> tuple[Viewpoints, Array]:
         from ricloc_core.frontends.dust3r.alignment import align
 
-        stride, size = 1 if self.paper else STRIDE, (canvases[0].height, canvases[0].width)
+        stride, size = 1 if self.paper else ALIGNER_STRIDE, (canvases[0].height, canvases[0].width)
         embeddings = self.embeddings(query, references, canvases, self.network.embed)
         return align(self.network.pairs(embeddings, size, stride), canvases, stride)
 
 
 class Mast3rFrontEnd(Dust3rFrontEnd):
-    """Its descriptors are not used: the tracks stay independent of the network that they test."""
+    """MASt3R's own descriptors are not used, so that the tracks stay independent of the network that they test."""
 
     model = MAST3R
 
     def architecture(self, module: Any, state: State) -> torch.nn.Module:
         heads = {"head_type": "catmlp+dpt", "output_mode": "pts3d+desc24", "desc_conf_mode": ("exp", 0, inf)}
-        return module.AsymmetricMASt3R(two_confs=True, **heads, **SHARED, **self.sizes)
+        return module.AsymmetricMASt3R(two_confs=True, **heads, **CROCO_ARGUMENTS, **self.sizes)

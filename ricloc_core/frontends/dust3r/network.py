@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import torch
 
-from ricloc_core.frontends.dust3r.frontend import PATCH
+from ricloc_core.frontends.dust3r.architecture import DUST3R_PATCH
 from ricloc_core.models.network import Placed
 from ricloc_core.models.pixels import to_tensor
 from ricloc_core.support.arrays import Array
@@ -15,7 +15,7 @@ from ricloc_core.support.arrays import Array
 class Pair(NamedTuple):
     views: tuple[int, int]
     points: torch.Tensor
-    """(2, h, w, 3): what each of the two sees, in the first one's frame."""
+    """(2, h, w, 3): the point map of each view, in the first view's frame."""
     confidence: torch.Tensor
     """(2, h, w), from 1 up."""
 
@@ -30,12 +30,14 @@ class Network(Placed):
             return self.model._encode_image(frame, torch.tensor([image.shape[:2]]))[0][0]
 
     def pairs(self, embeddings: Sequence[torch.Tensor], size: tuple[int, int], stride: int) -> list[Pair]:
-        """For canvases of this height and width, at every `stride`-th pixel. Raises `FloatingPointError`."""
-        places = self.model.patch_embed.position_getter(1, size[0] // PATCH, size[1] // PATCH, self.device)
+        """Point maps at every `stride`-th pixel of canvases of `size` (H, W). Raises `FloatingPointError` for NaN."""
+        positions = self.model.patch_embed.position_getter(
+            1, size[0] // DUST3R_PATCH, size[1] // DUST3R_PATCH, self.device
+        )
         pairs = []
         for first, second in permutations(range(len(embeddings)), 2):
             with self.running():
-                sides = self.model._decoder(embeddings[first][None], places, embeddings[second][None], places)
+                sides = self.model._decoder(embeddings[first][None], positions, embeddings[second][None], positions)
             with self.running(autocast=False):
                 found = [
                     self.model._downstream_head(number, [tokens.float() for tokens in layers], torch.tensor([size]))

@@ -8,14 +8,13 @@ import numpy as np
 from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.estimator import LocalGeometry
 from ricloc_core.frontends.neural.canvas import Canvas
+from ricloc_core.frontends.neural.thresholds import VALID_FIELDS_OF_VIEW
 from ricloc_core.support.arrays import Array
-
-FIELDS_OF_VIEW = np.radians([0.1, 179])  # a camera head clips at zero, and has no upper limit
 
 
 @dataclass(frozen=True, eq=False)
 class Viewpoints:
-    """Of V views, in the network's own frame and scale."""
+    """The cameras of V views, in the network's own frame and scale."""
 
     rotations: Array
     """(V, 3, 3), camera from that frame."""
@@ -26,7 +25,7 @@ class Viewpoints:
 
     @classmethod
     def of(cls, poses: Array, matrices: Array) -> "Viewpoints":
-        """From cameras from that frame (V, 3 or 4, 4), and K (V, 3, 3) with the principal point at the centre."""
+        """`poses` (V, 3 or 4, 4) are camera from frame. `matrices` (V, 3, 3) have a centred principal point."""
         return cls(poses[:, :3, :3], poses[:, :3, 3], 2 * np.arctan2(matrices[:, :2, 2], matrices[:, [0, 1], [0, 1]]))
 
 
@@ -49,17 +48,21 @@ class Answer:
 
 
 def to_geometry(answer: Answer, canvases: Sequence[Canvas], hide_padding: bool) -> LocalGeometry:
-    """The focal lengths are the network's, as its depths and poses fit those. A reference with none has no tracks."""
+    """Translate the answer from the canvases into each image's own pixels.
+
+    The network's focal lengths are kept, since its depths and poses fit them. A reference for which it gives no valid
+    focal length loses its tracks.
+    """
     views, tracks = answer.viewpoints, answer.tracks
-    sound = ((views.fields_of_view > FIELDS_OF_VIEW[0]) & (views.fields_of_view < FIELDS_OF_VIEW[1])).all(1)
-    if not sound[0]:
+    valid = ((views.fields_of_view > VALID_FIELDS_OF_VIEW[0]) & (views.fields_of_view < VALID_FIELDS_OF_VIEW[1])).all(1)
+    if not valid[0]:
         raise LocalizationError(Reason.INVALID_GEOMETRY, "the network gave no field of view for the image")
     matrices = np.array([canvas.matrix for canvas in canvases])
-    for axis, angle in enumerate(views.fields_of_view[sound].T):
-        matrices[sound, axis, axis] = matrices[sound, axis, 2] / np.tan(angle / 2)
+    for axis, angle in enumerate(views.fields_of_view[valid].T):
+        matrices[valid, axis, axis] = matrices[valid, axis, 2] / np.tan(angle / 2)
     rays = np.c_[tracks.pixels[0], np.ones(len(answer.depths))] @ np.linalg.inv(matrices[0]).T
 
-    visibility = tracks.visibility * sound[:, None]
+    visibility = tracks.visibility * valid[:, None]
     if hide_padding:
         visibility *= [canvas.holds(pixels) for canvas, pixels in zip(canvases, tracks.pixels, strict=True)]
     image_from_canvas = np.array([canvas.image_from_canvas for canvas in canvases])

@@ -1,7 +1,7 @@
 """What a network is shown: each image redrawn as a pinhole camera's, with the optical axis at the canvas's centre.
 
-The networks know neither lens distortion nor a principal point elsewhere, and would answer for a turned camera.
-Pixel centres are at integers throughout, and the centre is theirs: (width / 2, height / 2).
+The networks model no lens distortion, and would mistake an off-centre principal point for a rotation of the camera.
+Pixel centres are at integers throughout, and the canvas's centre is (width / 2, height / 2), as the networks have it.
 """
 
 from __future__ import annotations
@@ -15,14 +15,19 @@ import numpy as np
 
 from ricloc_core.camera import Camera
 from ricloc_core.errors import LocalizationError, Reason
+from ricloc_core.frontends.neural.thresholds import (
+    LENS_GRID_PIXELS,
+    MAX_CANVAS_SLOPE,
+    MAX_OVERSAMPLING,
+    MIN_UNCROPPED_SHARE,
+    SEED_GRID_SIDE,
+)
 from ricloc_core.support.arrays import Array
 
-GRID = 16
-BLACK, WHITE = 0, 255
-KEPT = 0.8  # centring crops the wider side of the axis down to this share at most, and pads the other for the rest
-MAX_SLOPE = np.tan(np.radians(55))  # undistorting a wider lens would leave few pixels for the middle of its image
-MAX_OVERSAMPLING = 1.25  # a larger image is averaged down to this before it is sampled, or it would alias
-LENS_STEP = 4  # the lens model is evaluated every so many pixels, and interpolated between
+BLACK_PADDING = 0
+"""The grey level with which the paper pads a canvas."""
+WHITE_PADDING = 255
+"""The grey level with which VGGT's own loader pads a canvas."""
 
 
 @dataclass(frozen=True)
@@ -33,14 +38,14 @@ class Style:
     patch: int
     least: tuple[int, int] = (0, 0)
     """The smallest width and height."""
-    padding: int = WHITE
+    padding: int = WHITE_PADDING
     one_focal: bool = False
-    """Whether it takes pixels to be square."""
+    """Whether the network assumes square pixels."""
 
 
 @dataclass(frozen=True)
 class Canvas:
-    """One camera's place on a canvas."""
+    """How one camera's image is drawn on a canvas."""
 
     camera: Camera
     width: int
@@ -79,17 +84,18 @@ class Canvas:
         return cv2.cvtColor(drawn, cv2.COLOR_GRAY2RGB) if drawn.ndim == 2 else drawn
 
     def seeds(self, to_the_edges: bool = False) -> Array:
-        """(256, 2) whole pixels: a grid over the image, drawn in as far as it takes to keep out of the padding."""
+        """(256, 2) whole pixels at which tracks start: a grid over the image, shrunk until none is in the padding."""
         covered = self.covered
         if covered.any():
             ends = np.array([np.flatnonzero(covered.any(axis))[[0, -1]] for axis in (0, 1)])
-            steps = np.linspace(-0.5, 0.5, GRID) if to_the_edges else (np.arange(GRID) + 0.5) / GRID - 0.5
+            count = SEED_GRID_SIDE
+            steps = np.linspace(-0.5, 0.5, count) if to_the_edges else (np.arange(count) + 0.5) / count - 0.5
             offsets = np.stack(np.meshgrid(steps, steps), -1).reshape(-1, 2) * (ends[:, 1] - ends[:, 0])
             for share in np.linspace(1, 0.25, 16):
                 seeds = np.round(ends.mean(1) + share * offsets).astype(int)
                 if covered[seeds[:, 1], seeds[:, 0]].all():
                     return seeds
-        message = "the camera's principal point or distortion leaves no image around its axis; calibrate it again"
+        message = "the calibration puts the optical axis outside the usable image; calibrate the camera again"
         raise LocalizationError(Reason.UNCALIBRATED_CAMERA, message)
 
     def holds(self, pixels: Array) -> Array:
@@ -112,8 +118,8 @@ def _fit(camera: Camera, style: Style) -> tuple[tuple[int, int], tuple[float, fl
     edges = np.array([[-0.5, cy], [cx, -0.5], [camera.width - 0.5, cy], [cx, camera.height - 0.5]])
     slopes = camera.unproject(edges).reshape(2, 2, 2).diagonal(axis1=1, axis2=2) * [[-1], [1]]  # (edge, axis)
     if camera.is_distorted:
-        slopes = np.fmin(slopes, MAX_SLOPE)
-    reach = np.maximum(slopes.min(0), KEPT * slopes.max(0))
+        slopes = np.fmin(slopes, MAX_CANVAS_SLOPE)
+    reach = np.maximum(slopes.min(0), MIN_UNCROPPED_SHARE * slopes.max(0))
     content = style.patch * np.maximum(np.round(style.side / style.patch * reach / reach.max()), 1)
     focals = content / 2 / reach
     if style.one_focal:
@@ -125,15 +131,15 @@ def _fit(camera: Camera, style: Style) -> tuple[tuple[int, int], tuple[float, fl
 def _sampling(canvas: Canvas) -> tuple[Array, Array]:
     """Where in the camera's image each canvas pixel lies (H, W, 2), and whether it shows the image (H, W)."""
     camera, sides = canvas.camera, np.array([canvas.width, canvas.height])
-    # Nodes at the centres of blocks, with a ring to spare, are where cv2.resize takes its samples to be.
-    counts = sides // LENS_STEP + 3
-    nodes = np.stack(np.meshgrid(*((np.arange(count) - 0.5) * LENS_STEP - 0.5 for count in counts)), -1)
+    # cv2.resize assumes that its samples lie at the centres of blocks. The nodes do, with one extra ring around them.
+    counts = sides // LENS_GRID_PIXELS + 3
+    nodes = np.stack(np.meshgrid(*((np.arange(count) - 0.5) * LENS_GRID_PIXELS - 0.5 for count in counts)), -1)
     rays = ((nodes - sides / 2) / canvas.focals).reshape(-1, 2)
     at_nodes = camera.project(rays)
-    # Far from the axis a polynomial turns back into the image, and would draw a part of it twice.
+    # Far from the axis a distortion polynomial folds back, and would draw a part of the image twice.
     at_nodes[~(np.abs(camera.unproject(at_nodes) - rays).max(1) < 1e-3)] = np.nan
-    pixels = cv2.resize(at_nodes.reshape(nodes.shape).astype(np.float32), tuple((counts * LENS_STEP).tolist()))
-    pixels = pixels[LENS_STEP : LENS_STEP + canvas.height, LENS_STEP : LENS_STEP + canvas.width]
+    pixels = cv2.resize(at_nodes.reshape(nodes.shape).astype(np.float32), tuple((counts * LENS_GRID_PIXELS).tolist()))
+    pixels = pixels[LENS_GRID_PIXELS:, LENS_GRID_PIXELS:][: canvas.height, : canvas.width]
 
     slack = 0.5 + camera.focal / min(canvas.focals)  # a canvas pixel beyond the image's edge repeats that edge
     x, y = pixels[..., 0], pixels[..., 1]

@@ -35,9 +35,10 @@ log = logging.getLogger(__name__)
 
 
 class NeuralFrontEnd(FrontEnd):
-    """A subclass names its `model` and `side`, and writes `style`, `architecture`, `place` and `answer`.
+    """A subclass names its `model` and `side`, and implements `style`, `architecture`, `place` and `answer`.
 
-    A network is shown images and calibrations, and never the references' poses: its hypotheses would coincide.
+    The network gets images and calibrations, but never the references' poses. If it knew those, all the hypotheses
+    would coincide, and their dispersion would say nothing.
     """
 
     max_passes = 2
@@ -48,13 +49,13 @@ class NeuralFrontEnd(FrontEnd):
     side: int
     """The canvas's longer side in pixels, which the weights were trained at."""
     unused: tuple[str, ...] = ()
-    """How the keys of the checkpoint begin that are never loaded."""
+    """The prefixes of the checkpoint's keys that are not loaded."""
 
     def __init__(self, settings: Settings, folder: Path) -> None:
         self.paper, self._chosen = settings.is_paper, getattr(settings, self.model.name)
         self._references = settings.references
         self.weights: str | None = None
-        """Their fingerprint."""
+        """The fingerprint of the loaded weights."""
         self.network = self.load(settings)
         self.cache: Cache[Any] = Cache(getattr(self._chosen, "cache_mb", 0), lambda embedding: embedding.nbytes)
 
@@ -63,28 +64,28 @@ class NeuralFrontEnd(FrontEnd):
         raise NotImplementedError
 
     def architecture(self, module: Any, state: State) -> torch.nn.Module:
-        """From the module that `model` names. It is called where layers get no storage."""
+        """Construct the network from the module that `model` names. Its layers get no storage: see `Hollow`."""
         raise NotImplementedError
 
     def place(self, model: Any, state: State, device: torch.device, settings: Settings) -> Any:
-        """The `Placed` model, with its weights."""
+        """Load the weights into the network on the device, and return it as a `Placed`."""
         raise NotImplementedError
 
     def answer(self, query: View, references: Sequence[PosedImage], canvases: Sequence[Canvas]) -> Answer:
         raise NotImplementedError
 
-    def rehearse(self, query: View, references: Sequence[PosedImage], canvases: Sequence[Canvas]) -> object:
+    def warm_up_pass(self, query: View, references: Sequence[PosedImage], canvases: Sequence[Canvas]) -> object:
         """A whole pass that needs nothing from the map's folder."""
         return self.answer(query, references, canvases)
 
     def load(self, settings: Settings) -> Any:
-        """The published model. All that can be missing is looked for before gigabytes of weights are."""
+        """Load the published model. Packages, device and memory are checked before any weights are downloaded."""
         name, title, chosen = self.model.name, self.model.title, self._chosen
         module, device = self.model.require(), choose_device(chosen.device, name)
         require_room(settings, device)
         path = find_weights(chosen.weights, chosen.repository, name)
         if device.type == "cpu":
-            log.warning("%s runs on the CPU, as %s.device says: a query may take minutes.", title, name)
+            log.warning("%s runs on the CPU because %s.device is cpu. One image may take minutes.", title, name)
         if not chosen.weights and chosen.repository.startswith(NON_COMMERCIAL):
             log.info("The weights of %s are for non-commercial use only: see docs/gpu.md.", chosen.repository)
 
@@ -101,7 +102,7 @@ class NeuralFrontEnd(FrontEnd):
                 remember(name, self.weights, path)
             return self.place(model, state, device, settings)
 
-        remedy = "stop other programs on it, or use the default preset and precision, or the features front end"
+        remedy = "stop other programs on it, use the default preset and precision, or use the features front end"
         return within_memory(load, SetupError(f"{title} does not fit in the memory of {device}; {remedy}"))
 
     def reconstruct(self, query: View, references: Sequence[PosedImage], hints: Hints) -> LocalGeometry:
@@ -110,12 +111,12 @@ class NeuralFrontEnd(FrontEnd):
         return to_geometry(answer, canvases, hide_padding=not self.paper)
 
     def warm_up(self, references: Sequence[PosedImage]) -> None:
-        """A whole pass, which also shows whether it fits in memory and gives numbers. A CPU gets a short one."""
+        """Run one pass, to show that it fits in memory and gives finite values. On a CPU it has one reference."""
         if not references:
             return
         query, references = references[0].load(), references[: 1 if self.network.device.type == "cpu" else None]
         try:
-            self._guarded(lambda: self.rehearse(query, references, self._lay_out(query, references)))
+            self._guarded(lambda: self.warm_up_pass(query, references, self._lay_out(query, references)))
         except LocalizationError as error:
             if error.reason in FAULTS:
                 raise SetupError(error.message) from error
@@ -123,7 +124,7 @@ class NeuralFrontEnd(FrontEnd):
     def embeddings(
         self, query: View, references: Sequence[PosedImage], canvases: Sequence[Canvas], embed: Callable[[Array], T]
     ) -> list[T]:
-        """Of each drawn canvas alone. A reference whose embedding is cached is not even read from the disk."""
+        """Embed each view's canvas, the query's first. A reference whose embedding is cached is not read from disk."""
 
         def of(reference: PosedImage, canvas: Canvas) -> T:
             key = reference.id, reference.path, canvas
@@ -147,7 +148,7 @@ class NeuralFrontEnd(FrontEnd):
         try:
             return within_memory(work, failure, self.cache.clear)
         except FloatingPointError:
-            pass  # left first, so that the rejection does not hold the pass's tensors
+            pass  # raising inside the handler would keep the pass's tensors alive through the traceback
         remedy = remedy_for_nan(name, network.precision, network.device)
         raise LocalizationError(Reason.INVALID_GEOMETRY, f"{title} gave NaN or infinity; {remedy}")
 

@@ -1,17 +1,18 @@
-"""Tracks from matched keypoints. They owe nothing to a network or to the references' poses, so they can test both."""
+"""Tracks from matched keypoints. They are independent of the network and of the map's poses, so they test both."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from ricloc_core.frontends.neural.thresholds import (
+    ESSENTIAL_INLIER_PIXELS,
+    ESSENTIAL_RANSAC_ITERATIONS,
+    MAX_MATCHED_TRACKS,
+    MIN_ESSENTIAL_INLIERS,
+)
 from ricloc_core.keypoints.keypoints import Keypoints
 from ricloc_core.keypoints.matching import essential_inliers, match
 from ricloc_core.support.arrays import Array
-
-MAX_TRACKS = 512
-MIN_MATCHES = 15  # of a pair: any five fit a relative pose, and a few more do by chance
-MAX_ERROR_PIXELS = 2.0
-ITERATIONS = 500
 
 
 def match_tracks(query: Keypoints, references: Sequence[Keypoints], ratio: float) -> tuple[Array, Array]:
@@ -21,12 +22,12 @@ def match_tracks(query: Keypoints, references: Sequence[Keypoints], ratio: float
     for view, reference in enumerate(references, 1):
         own, theirs = match(query.descriptors, reference.descriptors, ratio)
         spots, first = np.unique(query.spots[own], return_index=True)
-        if len(spots) < MIN_MATCHES:
+        if len(spots) < MIN_ESSENTIAL_INLIERS:
             continue
-        found, reach = reference.rays[theirs[first]], MAX_ERROR_PIXELS / min(query.focal, reference.focal)
-        fits = essential_inliers(query.rays[spots], found, reach, ITERATIONS)
-        if fits.sum() >= MIN_MATCHES:
-            rays[view, spots[fits]], seen[view, spots[fits]] = found[fits], True
+        found, tolerance = reference.rays[theirs[first]], ESSENTIAL_INLIER_PIXELS / min(query.focal, reference.focal)
+        inliers = essential_inliers(query.rays[spots], found, tolerance, ESSENTIAL_RANSAC_ITERATIONS)
+        if inliers.sum() >= MIN_ESSENTIAL_INLIERS:
+            rays[view, spots[inliers]], seen[view, spots[inliers]] = found[inliers], True
     lengths, seen[0] = seen.sum(0), True
-    kept = np.lexsort((query.sizes, -lengths))[: min(np.count_nonzero(lengths), MAX_TRACKS)]
+    kept = np.lexsort((query.sizes, -lengths))[: min(np.count_nonzero(lengths), MAX_MATCHED_TRACKS)]
     return rays[:, kept], seen[:, kept]

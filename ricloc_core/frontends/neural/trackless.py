@@ -20,12 +20,13 @@ from ricloc_core.views import PosedImage, View
 
 
 class TracklessFrontEnd(NeuralFrontEnd):
-    """A subclass writes `survey` in place of `answer`. The map stores each reference's keypoints.
+    """A subclass implements `predict` in place of `answer`. The map stores each reference's keypoints.
 
-    Tracks that were projected from the network's own depth would have no residual, and σ_cons no meaning.
+    The tracks come from matching those keypoints. Tracks that were projected from the network's own depth would have no
+    residual, and σ_cons would mean nothing.
     """
 
-    # Keypoints gather on what has texture, as they do for `features`. It takes 58 of them to cover this share.
+    # Keypoints cluster on texture, as they do for `features`. It takes 58 of them to reach this image coverage.
     comfortable_support = 60
     narrow_extent = 0.2
 
@@ -33,23 +34,23 @@ class TracklessFrontEnd(NeuralFrontEnd):
         super().__init__(settings, folder)
         self._detector, self._folder = load_detector(settings, folder.parents[1]), folder / "keypoints"
 
-    def survey(
+    def predict(
         self, query: View, references: Sequence[PosedImage], canvases: Sequence[Canvas]
     ) -> tuple[Viewpoints, Array]:
-        """With the query's depth at every pixel of its canvas, or at every n-th from the first, across and down."""
+        """The cameras, and the query's depth at every pixel of its canvas or at every n-th in both directions."""
         raise NotImplementedError
 
-    def rehearse(self, query: View, references: Sequence[PosedImage], canvases: Sequence[Canvas]) -> object:
-        return self.survey(query, references, canvases)
+    def warm_up_pass(self, query: View, references: Sequence[PosedImage], canvases: Sequence[Canvas]) -> object:
+        return self.predict(query, references, canvases)
 
     def answer(self, query: View, references: Sequence[PosedImage], canvases: Sequence[Canvas]) -> Answer:
         tracks = self._tracks(query, references, canvases)
         if (count := tracks.pixels.shape[1]) < MIN_TRACKS and not self.paper:  # no pass could give a covariance
-            raise LocalizationError(Reason.NO_MATCH, f"only {count} tracks join the image to the references")
-        viewpoints, depth = self.survey(query, references, canvases)
-        places = tracks.pixels[0].T[::-1] * len(depth) / canvases[0].height
-        # Over a plane it is the inverse of the depth that is linear.
-        inverse = map_coordinates(1 / np.maximum(depth, 1e-9), places, order=1, mode="nearest")
+            raise LocalizationError(Reason.NO_MATCH, f"only {count} keypoints of the image match the references")
+        viewpoints, depth = self.predict(query, references, canvases)
+        coordinates = tracks.pixels[0].T[::-1] * len(depth) / canvases[0].height
+        # Inverse depth is interpolated, since it is linear across a plane and depth is not.
+        inverse = map_coordinates(1 / np.maximum(depth, 1e-9), coordinates, order=1, mode="nearest")
         return Answer(viewpoints, tracks, 1 / inverse)
 
     def add_reference(self, reference: PosedImage, view: View) -> None:

@@ -1,4 +1,4 @@
-"""VGGT's canvas, its architecture, and its way from seeds to tracks."""
+"""The VGGT front end: its canvas, and how the network is constructed and run."""
 
 from __future__ import annotations
 
@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 from ricloc_core.config import Settings
 from ricloc_core.frontends.neural.answer import Answer
-from ricloc_core.frontends.neural.canvas import BLACK, WHITE, Canvas, Style
+from ricloc_core.frontends.neural.canvas import BLACK_PADDING, WHITE_PADDING, Canvas, Style
 from ricloc_core.frontends.neural.frontend import NeuralFrontEnd, drawn
-from ricloc_core.frontends.vggt.prediction import PATCH
+from ricloc_core.frontends.vggt.prediction import VGGT_PATCH
 from ricloc_core.models.catalogue import VGGT
 from ricloc_core.views import PosedImage, View
 
@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from ricloc_core.frontends.vggt.network import Network
     from ricloc_core.models.weights import State
 
-MIN_SIDE = 140  # the track head halves the image seven times
+MIN_VGGT_SIDE = 140
+"""Pixels. The track head halves the image seven times, and this is the first whole number of patches above 128."""
 
 
 class VggtFrontEnd(NeuralFrontEnd):
@@ -30,9 +31,9 @@ class VggtFrontEnd(NeuralFrontEnd):
 
     @property
     def style(self) -> Style:
-        """Always `side` wide, as VGGT's own loader never gives it a narrower canvas either."""
-        least, padding = (self.side, BLACK) if self.paper else (MIN_SIDE, WHITE)
-        return Style(self.side, PATCH, (self.side, least), padding)
+        """The canvas is always `side` wide, as it is with VGGT's own loader."""
+        least, padding = (self.side, BLACK_PADDING) if self.paper else (MIN_VGGT_SIDE, WHITE_PADDING)
+        return Style(self.side, VGGT_PATCH, (self.side, least), padding)
 
     def architecture(self, module: Any, state: State) -> torch.nn.Module:
         model = module.VGGT()

@@ -1,4 +1,4 @@
-"""VGGT's weights, onto their device."""
+"""Loading VGGT's weights onto a device."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ from ricloc_core.models.weights import State, fill
 def place(model: Any, state: State, device: torch.device, settings: Settings) -> Network:
     """Hold in half precision the weights that autocast would round on every pass anyway, and only those.
 
-    Norms, scales and tokens stay in float32, and so does the residual stream. The paper's preset holds all so.
+    Norms, scales and tokens stay in float32, and so does the residual stream. The paper's preset keeps all in float32.
     """
     precision = choose_precision(settings.vggt.precision, device)
     layers = () if settings.is_paper else model.aggregator.named_modules(prefix="aggregator")

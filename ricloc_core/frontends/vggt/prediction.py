@@ -9,7 +9,8 @@ from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.frontends.neural.answer import Answer, Tracks, Viewpoints
 from ricloc_core.support.arrays import Array
 
-PATCH = 14
+VGGT_PATCH = 14
+"""Pixels along the side of one of the network's patches."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -60,7 +60,9 @@ def test_a_settings_file_is_stored_with_the_map(ricloc, mapping, tmp_path):
 
 def test_doctor_passes_a_good_map_and_finds_a_gate_that_rejects_everything(ricloc, own_map):
     report = ricloc("doctor", own_map, "--count", 3)
-    assert all(words in report for words in ("z looks up", "3 of 3", "median ms: retrieval", "peak memory"))
+    assert all(
+        words in report for words in ("z axis seems to point up", "3 of 3", "median ms: retrieval", "peak memory")
+    )
     calibration = json.loads((own_map / "calibration.json").read_text())
     (own_map / "calibration.json").write_text(json.dumps(calibration | {"threshold": 0}))
     assert "only 0 of 3" in ricloc("doctor", own_map, "--count", 3, status=1)
@@ -72,4 +74,4 @@ def test_doctor_says_where_z_or_the_unit_looks_wrong(room_map):
     for reference in stored.references:
         reference.map_from_camera.rotation[:] = BODY_FROM_OPTICAL.rotation.T @ reference.map_from_camera.rotation
     up, unit = (text for level, text in check_frame(stored) if level == "warning")
-    assert "z does not look up" in up and "metres" in unit
+    assert "z axis does not seem to point up" in up and "does not seem to be in metres" in unit

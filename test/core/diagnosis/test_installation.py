@@ -67,5 +67,6 @@ def test_any_other_command_prints_one_line(broken, tmp_path, packages, words):
 
 
 def test_the_package_still_gives_every_name_that_it_exports():
+    assert "Localizer" in ricloc_core.__all__
     assert [getattr(ricloc_core, name).__name__ for name in ricloc_core.__all__] == ricloc_core.__all__
     assert set(ricloc_core.__all__) <= set(dir(ricloc_core)) and not hasattr(ricloc_core, "Nothing")

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ricloc_core import LocalGeometry, LocalizationError, estimate_pose
+from ricloc_core import LocalGeometry, LocalizationError, Reason, estimate_pose
 from support.paths import DATA, shared
 
 KINDS = sorted(path.name.removesuffix("_0.npz") for path in (DATA / "estimator-cases").glob("*.npz"))
@@ -14,15 +14,22 @@ def relative_error(found, expected):
     return np.abs(found - expected).max() / max(np.abs(expected).max(), 1e-300)
 
 
+def test_every_kind_of_case_is_there():
+    """Without the files, the test below would be skipped."""
+    assert len(KINDS) == 13
+
+
 @pytest.mark.parametrize("number", [0, 1])
 @pytest.mark.parametrize("kind", KINDS)
 def test_matches_the_authors_result(kind, number):
     case = dict(np.load((shared("estimator-cases") if number else DATA / "estimator-cases") / f"{kind}_{number}.npz"))
     geometry = LocalGeometry(*(case[name] for name in INPUTS.split()))
     arguments = geometry, case["reference_rotations"], case["reference_centers"], case["pool_distances"]
-    if not case["expected_aligned"]:
-        with pytest.raises(LocalizationError):
+    if kind == "no_alignment":
+        assert not case["expected_aligned"]
+        with pytest.raises(LocalizationError) as caught:
             estimate_pose(*arguments)
+        assert caught.value.reason is Reason.NO_ALIGNMENT
         return
 
     estimate = estimate_pose(*arguments)

@@ -65,7 +65,7 @@ def test_our_pass_equals_the_authors_forward(loaded, mapping, capsys):
     images, network = drawn(mapping[0].load(), mapping[1:3], canvases), front_end.network
     frames = to_tensor(np.stack(images), cpu)
     if front_end.model.name == "da3":
-        viewpoints, depth = network.survey(images)
+        viewpoints, depth = network.predict(images)
         with torch.no_grad():
             theirs = model.model(standardized(frames)[None], ref_view_strategy="first")
         assert depth == pytest.approx(theirs.depth[0, 0].numpy(), rel=1e-4)
@@ -86,7 +86,7 @@ def test_half_precision_gives_nearly_the_same(loaded, mapping):
 
     def depth(network):
         if loaded[0].model.name == "da3":
-            return network.survey(images)[1]
+            return network.predict(images)[1]
         return network.pairs([network.embed(image) for image in images], images[0].shape[:2], 1)[0].points.numpy()
 
     full, half = depth(network), depth(replace(network, precision=torch.bfloat16))

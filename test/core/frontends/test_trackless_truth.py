@@ -40,7 +40,7 @@ def scenes(tmp_path_factory):
 
 @pytest.fixture
 def few_steps(monkeypatch):
-    monkeypatch.setattr(alignment, "STEPS", 60)
+    monkeypatch.setattr(alignment, "ALIGNER_STEPS", 60)
 
 
 @pytest.mark.parametrize(
@@ -68,7 +68,7 @@ def test_a_transposed_rotation_is_noticed(scenes, name, monkeypatch, few_steps):
     assert scenes[name].faults("distorted")["consensus"][1] > 1
 
 
-def test_the_tracks_owe_nothing_to_the_network_so_both_scores_show_its_errors(scenes):
+def test_the_tracks_are_independent_of_the_network_so_both_scores_show_its_errors(scenes):
     (exact, low), (noisy, high) = (scenes["da3"].solve("one camera", noise=noise)[:2] for noise in (1, 8))
     assert np.array_equal(exact.track_pixels, noisy.track_pixels)
     assert high.sigma_cons > 2 * low.sigma_cons and high.sigma_disp > 2 * low.sigma_disp
@@ -97,11 +97,11 @@ def test_the_papers_preset_gives_a_pose_without_tracks_too_but_no_covariance(sce
     assert estimate.sigma_cons is None and estimate.map_from_camera.distance_to(query.map_from_camera)[0] < 1e-3
 
 
-def test_under_it_the_aligner_gets_every_pixel(scenes, monkeypatch, few_steps):
+def test_with_the_papers_preset_the_aligner_gets_every_pixel(scenes, monkeypatch, few_steps):
     monkeypatch.setattr(scenes["dust3r"].front_end, "side", 192)
     front_end, query, references = scenes["dust3r"].prepare("one camera", preset="paper")
     canvases = lay_out([query.camera] * 3, front_end.style)
-    viewpoints, depth = front_end.survey(query.load(), references[:2], canvases)
+    viewpoints, depth = front_end.predict(query.load(), references[:2], canvases)
     turned = query.map_from_camera.rotation.T @ references[0].map_from_camera.rotation
     assert depth.shape == (144, 192)
     assert viewpoints.rotations[0] @ viewpoints.rotations[1].T == pytest.approx(turned, abs=2e-3)

@@ -228,7 +228,7 @@ def test_a_checkpoint_without_the_track_head_is_refused(build, tmp_path):
 
 def test_no_gpu_is_not_a_silent_fallback(build, monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
-    with pytest.raises(SetupError, match=r"set vggt\.device=cpu for checks"):
+    with pytest.raises(SetupError, match=r"set vggt\.device=cpu to test it slowly"):
         build(**{"vggt.device": "auto"})
 
 

@@ -33,7 +33,7 @@ def test_true_geometry_gives_the_true_pose(scene, case):
     assert scene.faults(case) == {}
 
 
-def test_so_it_does_with_the_papers_recipe(scene):
+def test_true_geometry_gives_the_true_pose_with_the_papers_preset(scene):
     assert scene.faults("distorted", preset="paper") == {}
 
 

@@ -17,7 +17,8 @@ def test_the_file_is_read_as_torch_reads_it(tmp_path):
     torch.save({"part": whole[1:, ::2].T, "count": torch.tensor(3)}, tmp_path / "views.pt")
     for path in (weights(), tmp_path / "views.pt"):
         ours, theirs = read_tensors(path.read_bytes()), torch.load(path, weights_only=True)
-        assert ours.keys() == theirs.keys() and all(np.array_equal(ours[name], theirs[name]) for name in ours)
+        assert ours and ours.keys() == theirs.keys()
+        assert all(np.array_equal(ours[name], theirs[name]) for name in ours)
 
 
 def test_code_in_a_file_is_never_run(tmp_path):
