@@ -1,6 +1,6 @@
 RUN := scripts/ros-env
 
-.PHONY: setup demo test lint clean
+.PHONY: setup demo test quick lint clean
 
 setup:
 	@scripts/setup
@@ -10,6 +10,9 @@ demo: setup
 
 test: lint
 	$(RUN) pytest
+
+quick: lint
+	$(RUN) pytest --quick
 
 lint:
 	@scripts/setup --test

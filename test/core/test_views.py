@@ -17,6 +17,8 @@ from ricloc_core.support.images import to_uint8
 from ricloc_core.views import read_photo
 from support.scene import MAPPED, assert_near, camera_at, photograph
 
+pytestmark = pytest.mark.slow
+
 UNDO = {2: np.fliplr, 3: lambda image: np.rot90(image, 2), 6: np.rot90, 8: lambda image: np.rot90(image, -1)}
 
 

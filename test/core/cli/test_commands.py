@@ -49,6 +49,7 @@ def test_bad_input_gets_status_1_and_its_cause(ricloc, room_map, mapping, tmp_pa
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_settings_file_is_stored_with_the_map(ricloc, mapping, tmp_path):
     (tmp_path / "settings.yaml").write_bytes("references: 4\r\nfeatures:\r\n\tmax_keypoints: 200\r\n".encode("utf-16"))
     ricloc(

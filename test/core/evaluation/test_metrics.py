@@ -48,6 +48,7 @@ def row(error, score, accepted=True):
     return judged(values, CRITERIA["indoor"])
 
 
+@pytest.mark.slow
 def test_the_summary_of_a_small_case_worked_by_hand():
     rows = [row(0.01, 1), row(0.02, 3), row(0.2, 2), row(0.9, 4), row(None, None, accepted=False)]
     summary = summarize(rows, CRITERIA["indoor"])

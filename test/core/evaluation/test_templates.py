@@ -45,6 +45,7 @@ def test_markup_in_a_name_or_a_message_is_text_in_the_report_of_an_evaluation(lo
     assert text.count(MESSAGE) == 3  # the cause, the worst image, and what was run
 
 
+@pytest.mark.slow
 def test_markup_in_a_name_or_a_message_is_text_in_the_report_of_a_map(mapping, tmp_path):
     build_map([replace(mapping[5], name=NAME), *mapping[6:11]], tmp_path / "<i>map")
     findings = Findings(1, 0, MESSAGE, [NAME], None, [(NAME, mapping[6].name)])

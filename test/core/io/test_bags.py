@@ -105,6 +105,7 @@ def test_keyframes_are_picked_by_motion_and_sharpness(mapping, tmp_path):
     assert_keyframes(record(tmp_path / "drive", drive), drive[1::3], tmp_path)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_bag(mapping, tmp_path):
     def peak(count):
         drive = [replace(mapping[0], map_from_camera=Pose.planar(0.05 * n, 0, 0)) for n in range(count)]

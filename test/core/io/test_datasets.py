@@ -113,6 +113,7 @@ def test_7scenes_may_be_jpeg_wholly_or_as_well(mapping, queries, tmp_path):
     assert [image.path for image in read_posed(tmp_path)] == [first, second.with_suffix(".jpg")]
 
 
+@pytest.mark.slow
 def test_one_command_builds_evaluates_and_pools_a_data_set(ricloc, mapping, queries, tmp_path):
     kapture(tmp_path / "station/B1/release", mapping[2:7], queries[1:3])
     kapture(tmp_path / "station/B2/release", mapping[8:13], queries[5:7])

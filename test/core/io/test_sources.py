@@ -157,6 +157,7 @@ def test_keyframes_are_taken_on_request_and_two_cameras_are_not_mixed(mapping, t
         read_posed(tmp_path)
 
 
+@pytest.mark.slow
 def test_the_commands_take_both_kinds(ricloc, mapping, queries, tmp_path):
     ricloc("map", "build", nerf(tmp_path / "scene", mapping[:8]), "--out", tmp_path / "map")
     drive = sequence(tmp_path / "drive", queries[:3], [f"{START + n * STEP}.jpg" for n in range(3)])

@@ -44,6 +44,7 @@ def test_format_3_has_its_weights_fingerprint_and_the_mirror_images():
 
 @pytest.mark.parametrize("change", [("map", "remove", "MAP", "LAST"), ("calibrate", "MAP", "--set", "references=4")])
 @pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.slow
 def test_a_change_brings_an_older_map_to_this_format_and_loses_nothing(version, change, tmp_path, ricloc):
     folder = shutil.copytree(DATA / f"map-v{version}" / "map", tmp_path / "map")
     old, (query,) = Localizer.open(folder), read_model(DATA / f"map-v{version}" / "query" / "sparse")
