@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 
 class Journal:
-    """A file of one JSON line a row, named by a digest of the run's inputs, so that no other run touches it."""
+    """A file with one line of JSON for each row. Its name has a digest of the inputs, so no other run touches it."""
 
     def __init__(self, path: Path, *inputs: Any) -> None:
         key = hashlib.sha256(repr((__version__, inputs)).encode()).hexdigest()
@@ -39,6 +39,6 @@ class Journal:
 
 
 def file_version(path: Path) -> list[tuple[str, int, int]]:
-    """What changes when a file does, or a file in a folder."""
+    """The path, size and modification time of a file, or of each file in a folder."""
     files = sorted(path.iterdir()) if path.is_dir() else [path]
     return [(str(file.resolve()), file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.is_file()]

@@ -18,14 +18,14 @@ def auroc(scores: Array, failed: Array) -> float | None:
 
 
 def risk_curve(scores: Array, failed: Array) -> Array:
-    """The failure rate among the 1, 2, ... n most reliable. Tied scores share their failures, so order is no matter."""
+    """The failure rate among the 1, 2, ... n most reliable. Tied scores share their failures, whatever their order."""
     _, group, sizes = np.unique(scores, return_inverse=True, return_counts=True)
     expected = np.repeat(np.bincount(group, failed, len(sizes)) / sizes, sizes)
     return expected.cumsum() / np.arange(1, len(scores) + 1)
 
 
 def risk_at(curve: Array, coverage: float) -> float:
-    """Over the ⌈coverage · n⌉ most reliable."""
+    """The failure rate among the ⌈coverage · n⌉ most reliable poses."""
     return float(curve[int(np.ceil(round(coverage * len(curve), 9))) - 1])
 
 

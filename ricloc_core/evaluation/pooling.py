@@ -10,7 +10,7 @@ import numpy as np
 from ricloc_core.errors import InputError
 from ricloc_core.evaluation.criteria import CRITERIA
 from ricloc_core.evaluation.rows import Row
-from ricloc_core.evaluation.run import brief, write_results
+from ricloc_core.evaluation.run import comparison_line, write_results
 from ricloc_core.evaluation.summary import is_eligible
 from ricloc_core.io.text import data_lines, read_text
 
@@ -21,7 +21,9 @@ def leave_one_out(scenes: Mapping[str, list[Row]]) -> list[Row]:
     for scene, rows in scenes.items():
         others = [r for name in scenes if name != scene for r in scenes[name] if is_eligible(r)]
         if not others:
-            raise InputError(f"leaving out {scene} leaves no eligible pose; pooling needs two scenes or more")
+            raise InputError(
+                f"no scene other than {scene} has a pose with a covariance; pooling needs two scenes or more that do"
+            )
         medians = np.maximum(np.median([[r["sigma_cons"], r["sigma_disp"]] for r in others], axis=0), 1e-12)
         for row in rows:
             joint = float(max([row["sigma_cons"], row["sigma_disp"]] / medians)) if is_eligible(row) else None
@@ -30,7 +32,7 @@ def leave_one_out(scenes: Mapping[str, list[Row]]) -> list[Row]:
 
 
 def pool(folders: Mapping[str, Path], out: Path) -> dict[str, Any]:
-    """From the folders of finished evaluations, by scene."""
+    """Join finished evaluations into one. `folders` has each scene's output folder."""
     scenes, kinds = {}, set()
     for scene, folder in folders.items():
         if folder.resolve() == out.resolve():
@@ -45,6 +47,6 @@ def pool(folders: Mapping[str, Path], out: Path) -> dict[str, Any]:
     criteria = kinds.pop()
     about = {
         "description": "Pooled. Each scene's σ_joint uses the other scenes' medians; acceptance is its own gate's.",
-        "scenes": {scene: brief(rows, criteria) for scene, rows in scenes.items()},
+        "scenes": {scene: comparison_line(rows, criteria) for scene, rows in scenes.items()},
     }
     return write_results(out, leave_one_out(scenes), criteria, about)

@@ -33,14 +33,14 @@ def make_row(name: str, result: Result, truth: Pose | None) -> Row:
 
 
 def judged(row: Row, criteria: Criteria) -> Row:
-    """With `correct` and `catastrophic`, which are null where there is no truth."""
+    """The row with `correct` and `catastrophic` added, which are null where there is no truth."""
     if row["true_position"] is None:
         return row | {"correct": None, "catastrophic": None}
     if row["error_m"] is None:
         return row | {"correct": False, "catastrophic": False}
     errors = np.array([row["error_m"], row["error_deg"]])
-    correct, gross = (errors <= criteria.strict).all(), (errors > criteria.catastrophic).any()
-    return row | {"correct": bool(correct), "catastrophic": bool(gross)}
+    correct, catastrophic = (errors <= criteria.strict).all(), (errors > criteria.catastrophic).any()
+    return row | {"correct": bool(correct), "catastrophic": bool(catastrophic)}
 
 
 def pose_in(row: Row, prefix: str = "") -> Pose | None:
@@ -50,14 +50,14 @@ def pose_in(row: Row, prefix: str = "") -> Pose | None:
 
 
 def _signals(candidate: Candidate) -> dict[str, float]:
-    """The paper's other measures of confidence, each as it is, whichever way it points."""
+    """The paper's other measures of confidence, unchanged. For some of them, higher means more reliable."""
     estimate, hypotheses = candidate.estimate, candidate.estimate.hypotheses
     centers = np.array([reference.map_from_camera.translation for reference in candidate.used_references])
     centers = centers[estimate.alignment.inliers]
     extents = np.linalg.svd(centers - centers.mean(0), compute_uv=False)
     return {
         "scalar_dispersion": dispersion(hypotheses.centers, scalar_consensus(hypotheses.centers, hypotheses.weights)),
-        # The paper gives no formula. This is how near the aligned centres are to a line, which leaves a roll open.
+        # The paper gives no formula. This is how near the aligned centres are to a line, about which roll is unknown.
         "sim3_conditioning": float(extents[0] / max(extents[1], 1e-9 * extents[0], 1e-300)),
         "retrieval_gap": float(candidate.pool_distances[1] - candidate.pool_distances[0]),
         "inlier_count": int(estimate.alignment.inliers.sum()),

@@ -46,11 +46,11 @@ class EvaluationOptions:
     robot: RobotSettings = field(default_factory=RobotSettings)
     rate: float | None = None
     sweep: Sequence[int] = ()
-    """Other values of K to run as well."""
+    """Other counts of references (the paper's K) to evaluate as well."""
 
 
 def evaluate(localizer: Localizer, source: Path, out: Path, options: EvaluationOptions | None = None) -> dict[str, Any]:
-    """On posed queries or a bag. Returns the summary. Run again, it redoes only what is missing."""
+    """Evaluate posed queries or a bag, and return the summary. A second call computes only the missing rows."""
     with open_recording(source) if is_drive(source) else nullcontext() as drive:  # unpacked once, for every pass
         return _evaluate(localizer, source, drive, out, options or EvaluationOptions())
 
@@ -60,7 +60,7 @@ def _evaluate(
 ) -> dict[str, Any]:
     stored = localizer.map
     if options.rate and not drive:
-        raise InputError("--rate is for a bag; posed queries have no time")
+        raise InputError("--rate applies only to a bag, because posed queries have no stamps; leave it out")
     queries = [] if drive else read_posed(source, options.images, True, options.bag)
     dataset = layout.name if source.is_dir() and (layout := layout_of(source)) else None
     criteria = (
@@ -96,9 +96,9 @@ def _evaluate(
     if drive:
         about |= {"robot": options.robot.model_dump(), "rate": options.rate}
     if variants and not any(row["true_position"] for row in rows):
-        log.warning("--sweep is passed over: runs can be compared only with ground truth.")
+        log.warning("--sweep is ignored, because runs can be compared only with ground truth.")
     elif variants:
-        about["sweep"] = {str(k): brief(rows_of(variant), criteria) for k, variant in variants.items()}
+        about["sweep"] = {str(k): comparison_line(rows_of(variant), criteria) for k, variant in variants.items()}
     summary = write_results(out, rows, criteria, about, stored, images_of)
     stamped = [(row.get("stamp_ns", number * SECOND), row) for number, row in enumerate(rows)]
     stamped.sort(key=lambda entry: entry[0])
@@ -109,13 +109,13 @@ def _evaluate(
 
 def _sample(localizer: Localizer, row: Row, image: Array, camera: Camera | None) -> Sample:
     if camera and not (row["true_position"] or row["references"] or camera.size_problem(image)):
-        with suppress(LocalizationError):  # a blank image is like nothing
+        with suppress(LocalizationError):  # a blank image cannot be described
             view = View(image, camera, mask=localizer.map.masks.of(camera))
             return Sample(image, localizer.map.retrieve(localizer.solver.retrieval.describe(view)).references)
     return Sample(image)
 
 
-def brief(rows: Sequence[Row], criteria: Criteria) -> dict[str, Any]:
+def comparison_line(rows: Sequence[Row], criteria: Criteria) -> dict[str, Any]:
     """A line of a table that compares runs."""
     if not (rows := [row for row in rows if row["true_position"] is not None]):
         raise InputError("runs can be compared only with ground truth")

@@ -14,8 +14,8 @@ from ricloc_core.gate.covariance import CHI2_95
 from ricloc_core.support.arrays import Array
 
 OWN_SCORES = ("sigma_joint", "sigma_cons", "sigma_disp")
-# The sign that makes a higher value less reliable.
 OTHER_SIGNALS = {"scalar_dispersion": 1, "sim3_conditioning": 1, "retrieval_gap": -1, "inlier_count": -1}
+"""The paper's other signals, each with the sign (+1 or -1) that makes a higher value mean a less reliable pose."""
 
 
 def summarize(rows: Sequence[Row], criteria: Criteria) -> dict[str, Any]:
@@ -46,13 +46,14 @@ def summarize(rows: Sequence[Row], criteria: Criteria) -> dict[str, Any]:
 
 
 def is_eligible(row: Row) -> bool:
+    """The paper's word for a pose that has a covariance, and so can be scored."""
     return row["sigma_cons"] is not None
 
 
 def accuracy(rows: Sequence[Row], criteria: Criteria) -> dict[str, Any]:
     """A row with no pose has an infinite error. A median that is infinite is given as null."""
     errors, accepted = _errors(rows), np.array([row["accepted"] for row in rows])
-    correct, gross = (np.array([row[key] for row in rows]) for key in ("correct", "catastrophic"))
+    correct, catastrophic = (np.array([row[key] for row in rows]) for key in ("correct", "catastrophic"))
     strict = correct & [is_eligible(row) for row in rows]
     return {
         "with_truth": len(rows),
@@ -62,10 +63,10 @@ def accuracy(rows: Sequence[Row], criteria: Criteria) -> dict[str, Any]:
         "strict_success": float(strict.mean()),
         "strict_success_interval": metrics.bootstrap(lambda drawn: float(strict[drawn].mean()), len(rows)),
         "tiers": {f"{m:g} m, {deg:g}°": _success(errors, (m, deg)) for m, deg in criteria.tiers},
-        "catastrophic_rate": float(gross.mean()),
+        "catastrophic_rate": float(catastrophic.mean()),
         "accepted": int(accepted.sum()),
         "accepted_correct": int((accepted & correct).sum()),
-        "accepted_catastrophic": int((accepted & gross).sum()),
+        "accepted_catastrophic": int((accepted & catastrophic).sum()),
         "accepted_rmse_m": float(np.sqrt((errors[accepted, 0] ** 2).mean())) if accepted.any() else None,
         "accepted_rmse_deg": float(np.sqrt((errors[accepted, 1] ** 2).mean())) if accepted.any() else None,
     }
@@ -93,7 +94,7 @@ def failures(rows: Sequence[Row]) -> Array:
 
 
 def risk_curves(rows: Sequence[Row]) -> dict[str, Array]:
-    """For each signal; for a random order; and for the oracle, which ranks by the true position error."""
+    """The risk curve of each signal, of a random order, and of the oracle, which ranks by the true position error."""
     failed = failures(rows)
     oracle = np.where([is_eligible(row) for row in rows], _errors(rows)[:, 0], np.inf)
     orders = signals(rows) | {"random": np.zeros(len(rows)), "oracle": oracle}
@@ -104,7 +105,7 @@ def _selective(rows: Sequence[Row]) -> dict[str, Any] | None:
     if not rows:
         return None
     failed, scores, curves = failures(rows), signals(rows), risk_curves(rows)
-    gross = metrics.risk_curve(scores["sigma_joint"], np.array([row["catastrophic"] for row in rows]))
+    catastrophic = metrics.risk_curve(scores["sigma_joint"], np.array([row["catastrophic"] for row in rows]))
 
     def interval(first: str, second: str | None = None) -> list[float] | None:
         def statistic(drawn: Array) -> float | None:
@@ -127,7 +128,7 @@ def _selective(rows: Sequence[Row]) -> dict[str, Any] | None:
         "auroc_paired_interval": {f"{first} - {second}": interval(first, second) for first, second in pairs},
         "aurc": {name: float(curve.mean()) for name, curve in curves.items()},
         "risk": {f"{c:g}": metrics.risk_at(curves["sigma_joint"], c) for c in REPORTED_COVERAGES},
-        "catastrophic_risk": {f"{c:g}": metrics.risk_at(gross, c) for c in REPORTED_COVERAGES},
+        "catastrophic_risk": {f"{c:g}": metrics.risk_at(catastrophic, c) for c in REPORTED_COVERAGES},
         "deciles": {name: metrics.decile_rates(scores[name], failed) for name in OWN_SCORES[:2]},
         "spearman": {name: metrics.spearman(scores[name], failed) for name in OWN_SCORES[:2]},
     }

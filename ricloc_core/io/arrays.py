@@ -15,7 +15,7 @@ from ricloc_core.support.arrays import Array
 REBUILD = "restore the map, or run `ricloc map rebuild` on it"
 
 # NumPy parses each array's header with `ast.literal_eval`. Early CPython 3.11 and 3.12 raise SystemError when two
-# threads are inside that at once (python/cpython#106905), so every array is read through this module, in turn.
+# threads are inside that at once (python/cpython#106905), so every array is read through this module, under a lock.
 _PARSING = threading.Lock()
 
 

@@ -24,7 +24,7 @@ FISHEYE_MODELS = ("equidistant", "fisheye", "kannala_brandt4")
 
 @dataclass(frozen=True, eq=False)
 class ImageCamera:
-    """The camera of the pixels as they arrive. Rectifying turns it away from the optical frame that TF knows."""
+    """The camera of the pixels as they arrive. Rectification rotates it away from the optical frame that TF knows."""
 
     camera: Camera
     optical_from_camera: Pose = field(default_factory=Pose.identity)
@@ -39,7 +39,7 @@ def camera_from_info(info: Any, rectified: bool) -> ImageCamera:
 
 
 def read_camera(path: Path, rectified: bool = False, name: str | None = None, topic: str | None = None) -> ImageCamera:
-    """From a calibration by ROS, Kalibr or ORB-SLAM, or a `cameras.txt`. Of several, the named one or the topic's."""
+    """Read a calibration of ROS, Kalibr or ORB-SLAM, or a `cameras.txt`. `name` or `topic` picks one of several."""
     text = re.sub("#.*", "", read_text(path, lenient=True))
     if path.suffix.lower() not in (".yaml", ".yml") and not re.search(r"camera_matrix|intrinsics|Camera1?\.fx", text):
         cameras = {str(number): camera for number, camera in read_cameras(path).items()}
@@ -55,14 +55,14 @@ def read_camera(path: Path, rectified: bool = False, name: str | None = None, to
             return _from_info(_as_info(content, rectified), rectified)
         camera = entries[key].build()
     except KeyError as error:
-        kinds = "" if entries or "camera_matrix" in content else ", and is not Kalibr's or ORB-SLAM's either"
+        kinds = "" if entries or "camera_matrix" in content else ", and is not a Kalibr or ORB-SLAM file"
         raise InputError(f"{path}: the calibration lacks {error}{kinds}") from error
     except (InputError, ValueError, TypeError) as error:
         raise InputError(f"{path}: {error}") from error
     if rectified and camera.is_distorted and key not in own:
         raise InputError(
-            f"{path}: its camera has distortion, but the images are taken to be rectified; use the raw images, or "
-            "if it was calibrated on these, leave out --rectified (for a bag, give --unrectified)"
+            f"{path}: this calibration has distortion, but the images are treated as rectified; use the raw images, "
+            "or, if the camera was calibrated on these images, leave out --rectified (for a bag, give --unrectified)"
         )
     return ImageCamera(camera)
 
@@ -76,7 +76,7 @@ def _chosen(path: Path, names: Sequence[str], name: str | None) -> str:
         raise InputError(f"{path}: it lists no camera")
     if len(found := [own for own in names if name is None or own.lower() == name.lower()]) != 1:
         problem = f"it has no camera {name!r}" if name else f"it lists {len(names)} different cameras"
-        raise InputError(f"{path}: {problem}; choose the images' own with --camera-name: {', '.join(names[:20])}")
+        raise InputError(f"{path}: {problem}; choose one with --camera-name: {', '.join(names[:20])}")
     return found[0]
 
 
@@ -105,7 +105,9 @@ def _from_info(info: Any, rectified: bool) -> ImageCamera:
     size, offset = np.array([info.width, info.height], int), np.zeros(2)
     if (roi := getattr(info, "roi", None)) and roi.width and roi.height and (roi.width, roi.height) != tuple(size):
         if rectified and roi.do_rectify and d.any():
-            raise InputError("a rectified image's own region is not in CameraInfo; use the raw image")
+            raise InputError(
+                "it has a region of interest, whose place in the rectified image is unknown; use the raw image"
+            )
         size, offset = np.array([roi.width, roi.height], int), np.array([roi.x_offset, roi.y_offset])
     binning = np.maximum([getattr(info, "binning_x", 1), getattr(info, "binning_y", 1)], 1)
     matrix[:2, 2] += 0.5 - offset
@@ -114,7 +116,7 @@ def _from_info(info: Any, rectified: bool) -> ImageCamera:
     width, height = (size // binning).tolist()
     if not rectified:
         return ImageCamera(Camera.from_opencv(width, height, matrix, d, fisheye=model in FISHEYE_MODELS))
-    turn = r.reshape(3, 3).T if r.any() else np.eye(3)
-    if not np.allclose(turn @ turn.T, np.eye(3), atol=1e-2):
+    rotation = r.reshape(3, 3).T if r.any() else np.eye(3)
+    if not np.allclose(rotation @ rotation.T, np.eye(3), atol=1e-2):
         raise InputError("R is not a rotation")
-    return ImageCamera(Camera.from_opencv(width, height, matrix), Pose(turn, np.zeros(3)))
+    return ImageCamera(Camera.from_opencv(width, height, matrix), Pose(rotation, np.zeros(3)))

@@ -106,7 +106,7 @@ def _fields(line: str, splits: int = 0) -> list[str]:
 
 
 def _is_points_line(line: str) -> bool:
-    """Triples of X, Y and POINT3D_ID. An image's line that lacks its name is told by its quaternion."""
+    """Triples of X, Y and POINT3D_ID. An image's line with no name differs by its unit quaternion."""
     try:
         float(line.rsplit(None, 1)[-1].rsplit(",", 1)[-1])
         fields = line.replace(",", " ").split()

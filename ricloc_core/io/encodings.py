@@ -9,7 +9,7 @@ from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.images import decode_image, to_uint8
 
-# Channels, bytes a channel, and the conversion to RGB. OpenCV names a Bayer pattern by its second row and column.
+# OpenCV names a Bayer pattern by its second row and column.
 _BAYER = {"rggb": "BG", "bggr": "RG", "gbrg": "GR", "grbg": "GB"}
 _COLOURS = {"rgb": None, "bgr": cv2.COLOR_BGR2RGB, "rgba": cv2.COLOR_RGBA2RGB, "bgra": cv2.COLOR_BGRA2RGB}
 LAYOUTS: dict[str, tuple[int, int, int | None]] = {
@@ -28,6 +28,7 @@ LAYOUTS: dict[str, tuple[int, int, int | None]] = {
     "nv21": (1, 1, cv2.COLOR_YUV2RGB_NV21),
     "nv12": (1, 1, cv2.COLOR_YUV2RGB_NV12),
 }
+"""For each encoding: its channels, the bytes in a channel, and OpenCV's code for the conversion to RGB."""
 DEPTH_ENCODINGS = ("16uc1", "32fc1")
 
 
@@ -47,7 +48,7 @@ def is_mosaic(message: Any) -> bool:
 
 
 def decode_message(message: Any) -> Array:
-    """uint8, RGB or grey. Raises `LocalizationError`."""
+    """The image as uint8, RGB or grey. Raises `LocalizationError`."""
     encoding = encoding_of(message)
     if encoding in DEPTH_ENCODINGS:
         raise LocalizationError(Reason.BAD_IMAGE, f"{encoding.upper()} is a depth image; use a colour or grey one")
@@ -83,4 +84,4 @@ def _decode_raw(message: Any, encoding: str) -> Array:
     try:
         return pixels if conversion is None else cv2.cvtColor(pixels, conversion)
     except cv2.error as error:
-        raise LocalizationError(Reason.BAD_IMAGE, f"{width}×{height} is no size for {message.encoding}") from error
+        raise LocalizationError(Reason.BAD_IMAGE, f"{message.encoding} cannot be {width}×{height}") from error

@@ -7,12 +7,12 @@ import h5py
 import numpy as np
 
 from ricloc_core.errors import InputError
+from ricloc_core.io.thresholds import MAX_IMPORTED_DESCRIPTOR_LENGTH
 from ricloc_core.support.arrays import Array
 
 DESCRIPTORS = "hloc_out/global/global-feats-megaloc.h5"
 DATASET = "global_descriptor"
-MAX_DIMENSIONS = 2**17
-REMEDY = "build with --recompute"
+REMEDY = "build with --recompute to compute the descriptors from the images"
 
 
 def find_descriptors(source: Path) -> Path | None:
@@ -40,7 +40,7 @@ class _MissingImage(InputError, KeyError):
 
 
 class _Descriptors(Mapping[str, Array]):
-    """One group an image, nested at the slashes of its name. h5py takes a lock around every call."""
+    """The file has one group for each image, nested at the slashes of its name. h5py takes a lock around every call."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -56,7 +56,9 @@ class _Descriptors(Mapping[str, Array]):
                 raise _MissingImage(f"{self._path} has no descriptor for {name}; {REMEDY}")
             vector = stored.dtype.kind == "f" and bool(stored.shape) and stored.size == max(stored.shape)
             values = (
-                np.ravel(stored[()]).astype(np.float32) if vector and stored.size <= MAX_DIMENSIONS else np.zeros(0)
+                np.ravel(stored[()]).astype(np.float32)
+                if vector and stored.size <= MAX_IMPORTED_DESCRIPTOR_LENGTH
+                else np.zeros(0)
             )
         except (OSError, RuntimeError) as error:
             raise InputError(f"{self._path}: the descriptor of {name} is damaged; {REMEDY}") from error

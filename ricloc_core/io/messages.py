@@ -5,6 +5,7 @@ from typing import Any
 from ricloc_core.pose import Pose
 
 SECOND = 10**9
+"""Nanoseconds in a second. Stamps are integers of nanoseconds, as a float would lose their last digits."""
 
 
 def stamp_of(message: Any) -> int:
@@ -12,7 +13,7 @@ def stamp_of(message: Any) -> int:
 
 
 def frame_of(message: Any) -> str:
-    """Without the leading slash of ROS 1."""
+    """The header's `frame_id`, without the leading slash of ROS 1."""
     return message.header.frame_id.lstrip("/")
 
 
@@ -26,11 +27,11 @@ def pose_of(message: Any) -> Pose:
 
 
 def camera_info_topic(image_topic: str) -> str:
-    """The sibling, as image_transport names it."""
+    """The CameraInfo topic that image_transport pairs with an image topic."""
     folder, slash, _ = image_topic.removesuffix("/compressed").rpartition("/")
     return f"{folder}{slash}camera_info"
 
 
 def looks_rectified(image_topic: str) -> bool:
-    """By the names that image_proc and most drivers use: image_rect, image_rect_color, left/rect/image and so on."""
+    """Whether the name is one that image_proc and most drivers give rectified images, such as image_rect_color."""
     return any(word in ("rect", "rectified") for word in image_topic.replace("/", "_").split("_"))

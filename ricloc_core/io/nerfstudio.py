@@ -29,14 +29,14 @@ def find_transforms(source: Path, queries: bool = False) -> Path | None:
 
 
 def read_transforms(path: Path, images: Path | None, queries: bool) -> list[PosedImage]:
-    """In the file's own frame and unit. Where it lists splits, the training images or else the test images."""
+    """The poses keep the file's frame and unit. If it lists splits, `queries` chooses the test split over training."""
     try:
         content = json.loads(read_text(path, lenient=True))
     except ValueError as error:
         raise InputError(f"{path}: not valid JSON ({error})") from error
     frames = content.get("frames") if isinstance(content, dict) else None
     if not frames or not isinstance(frames, list):
-        raise InputError(f"{path}: it lists no `frames`, as a transforms.json does")
+        raise InputError(f"{path}: it has no list of `frames`, which a transforms.json must have")
     split = next(filter(None, (content.get(f"{name}_filenames") for name in _splits(queries))), None)
     wanted = {_relative(str(name)) for name in split} if isinstance(split, list) else None
 
@@ -54,7 +54,7 @@ def read_transforms(path: Path, images: Path | None, queries: bool) -> list[Pose
         except KeyError as error:
             raise InputError(f"{place}: it lacks {error}") from error
         except (ValueError, TypeError, AttributeError, ArithmeticError) as error:
-            raise InputError(f"{place}: a value is of the wrong kind ({error})") from error
+            raise InputError(f"{place}: a value has the wrong type ({error})") from error
     return sorted(posed, key=lambda image: image.name)
 
 
@@ -80,7 +80,7 @@ def _locate(listed: str, folder: Path, images: Path | None, place: str) -> tuple
 
 
 def _camera(keys: Mapping[str, Any], file: Path, place: str) -> Camera:
-    """Its pixels are counted as COLMAP's."""
+    """The file has COLMAP's pixel convention, in which the first pixel's centre is at 0.5."""
 
     def number(key: str, default: float | None = None) -> float:
         value = keys[key] if default is None else keys.get(key, default)
@@ -105,7 +105,9 @@ def _camera(keys: Mapping[str, Any], file: Path, place: str) -> Camera:
     if fx is None:
         raise InputError(f"{place}: it lacks 'fl_x' or 'camera_angle_x'")
     if k4 if model in PERSPECTIVE else p1 or p2:
-        raise InputError(f"{place}: no supported lens has k4 unless it is a fisheye, or p1 and p2 if it is")
+        raise InputError(
+            f"{place}: this distortion is not supported: only a fisheye may have k4, and it may not have p1 or p2"
+        )
     cx, cy = number("cx", width / 2) - 0.5, number("cy", height / 2) - 0.5
     matrix = np.array([[fx, 0, cx], [0, fx if fy is None else fy, cy], [0, 0, 1]])
     terms = (k1, k2, p1, p2, k3) if model in PERSPECTIVE else (k1, k2, k3, k4)

@@ -11,19 +11,18 @@ from ricloc_core.io.bags.options import BagOptions
 from ricloc_core.io.cameras import read_camera
 from ricloc_core.io.messages import SECOND
 from ricloc_core.io.names import clean_name, natural_key
-from ricloc_core.io.stamps import UNITS, guess_unit
+from ricloc_core.io.stamps import NANOSECONDS_PER_UNIT, guess_unit
 from ricloc_core.io.text import data_lines
+from ricloc_core.io.thresholds import MAX_FRAME_NUMBER, MAX_UNTHINNED_IMAGES, MIN_FRAME_NUMBER_SPAN
 from ricloc_core.io.transforms import TransformError
-from ricloc_core.io.tum import MAX_ID, Trajectory, read_trajectory
+from ricloc_core.io.tum import Trajectory, read_trajectory
 from ricloc_core.pose import Pose
 from ricloc_core.support.images import find_images
 from ricloc_core.views import PosedImage
 
 TRAJECTORIES = ("*.tum", "groundtruth.txt", "poses.txt", "*[Tt]rajectory*.txt")
 CALIBRATIONS = ("*.yaml", "*.yml", "cameras.txt")
-LEAST_SPAN = 0.75
 LISTING = "rgb.txt"  # TUM RGB-D's lines of `SECONDS FILE`
-MAX_UNTHINNED = 200
 
 log = logging.getLogger(__name__)
 
@@ -33,24 +32,26 @@ def is_sequence(source: Path, options: BagOptions) -> bool:
 
 
 def read_sequence(folder: Path, images: Path | None, options: BagOptions, queries: bool) -> list[PosedImage]:
-    """The poses are of the camera's optical frame, unless there is a mount. A map takes keyframes of many images."""
+    """The poses are of the camera's optical frame, unless there is a mount. A long sequence is thinned for a map."""
     if options.pose_frame and not options.mount:
-        raise InputError(f"{folder} has no TF to find the camera in {options.pose_frame!r}; give --mount")
+        raise InputError(
+            f"{folder} has no TF, so the camera's pose in {options.pose_frame!r} is unknown; give it with --mount"
+        )
     root, stamps = images or folder, _listed(folder)
     files = {name: root / name for name in stamps} or _found(root)
-    if images and stamps:  # which may be the listing's own subfolder
+    if images and stamps:  # `images` may be the subfolder that the listing names
         files = {name: file if file.is_file() else images / file.name for name, file in files.items()}
     path = options.trajectory or _only(folder, TRAJECTORIES, "trajectory", "--trajectory")
     calibration = options.camera_file or _only(folder, CALIBRATIONS, "calibration", "--camera")
     camera = read_camera(calibration, bool(options.rectified), options.camera_name)
     poses, how = _poses(list(files), stamps, read_trajectory(path, options.max_gap * SECOND), path)
     whose = "the body" if options.mount else "the camera"
-    log.info("The camera from %s; poses from %s, as those of %s, %s.", calibration, path, whose, how)
+    log.info("Calibration from %s. Poses of %s from %s, paired with the images %s.", calibration, whose, path, how)
     mount = (options.mount or Pose.identity()) @ camera.optical_from_camera
     posed = [PosedImage(name, files[name], camera.camera, pose @ mount) for name, pose in poses.items()]
     steps = (options.keyframe_distance, options.keyframe_degrees)
     asked = steps != (BagOptions.keyframe_distance, BagOptions.keyframe_degrees)
-    return _keyframes(posed, *steps) if asked or (len(posed) > MAX_UNTHINNED and not queries) else posed
+    return _keyframes(posed, *steps) if asked or (len(posed) > MAX_UNTHINNED_IMAGES and not queries) else posed
 
 
 def _matching(folder: Path, patterns: Sequence[str]) -> list[Path]:
@@ -92,39 +93,41 @@ def _poses(
 ) -> tuple[dict[str, Pose], str]:
     """Each image's pose, if it has one, and how they were paired. A name's number is a time or a frame's number."""
     timeline, numbers = trajectory.timeline, stamps or _numbers(names)
-    if stamps or any(n >= MAX_ID or n.as_tuple().exponent != 0 for n in numbers.values()):
-        return _at_stamps(numbers, trajectory, path), "at the images' stamps"
+    if stamps or any(n >= MAX_FRAME_NUMBER or n.as_tuple().exponent != 0 for n in numbers.values()):
+        return _at_stamps(numbers, trajectory, path), "by stamp"
     by_number, own = trajectory.by_id, {int(number) for number in numbers.values()}
     if own and not by_number and all(stamp % SECOND == 0 for stamp in timeline.stamps):
         span = (timeline.stamps[-1] - timeline.stamps[0]) // SECOND
-        if span >= LEAST_SPAN * (max(own) - min(own)):  # else they are seconds, with several images to each
+        if span >= MIN_FRAME_NUMBER_SPAN * (max(own) - min(own)):  # else they are seconds, with several images to each
             by_number = {stamp // SECOND: timeline.at(stamp) for stamp in timeline.stamps}
     if own and by_number and (own <= by_number.keys() or own >= by_number.keys()):
         if lacking := len(own - by_number.keys()):
             log.warning("%d of %d images have no pose in %s and are left out.", lacking, len(names), path)
-        return {name: by_number[int(n)] for name, n in numbers.items() if n in by_number}, "by the images' numbers"
+        return {name: by_number[int(n)] for name, n in numbers.items() if n in by_number}, "by frame number"
     if len(names) != len(timeline.stamps):
         raise InputError(
-            f"{path} has {len(timeline.stamps)} poses for {len(names)} images, whose names are not their stamps; name "
-            f"them so, or list `SECONDS FILE` in {LISTING}"
+            f"{path} has {len(timeline.stamps)} poses for {len(names)} images, so they cannot be paired in order; "
+            f"name each image by its stamp, or list `SECONDS FILE` for each in {LISTING}"
         )
-    return dict(zip(names, map(timeline.at, timeline.stamps), strict=True)), "in order of the images' names"
+    return dict(zip(names, map(timeline.at, timeline.stamps), strict=True)), "in order of name"
 
 
 def _numbers(names: Sequence[str]) -> dict[str, Decimal]:
-    """The one number in which the names differ, if they do so."""
+    """Each name's number, if the names differ in exactly one number. Otherwise the result is empty."""
     found = [re.findall(r"\d+(?:\.\d+)?", Path(name).stem) for name in names]
     if len({len(own) for own in found}) != 1:
         return {}
     columns = [column for column in zip(*found, strict=True) if len(set(column)) > 1 or len(names) == 1]
-    columns = [column for column in columns if Decimal(column[0]) >= MAX_ID] or columns  # a stamp beside a number
+    columns = [
+        column for column in columns if Decimal(column[0]) >= MAX_FRAME_NUMBER
+    ] or columns  # a stamp beside a number
     if len(columns) != 1 or len(set(values := list(map(Decimal, columns[0])))) < len(names):
         return {}
     return dict(zip(names, values, strict=True))
 
 
 def _at_stamps(stamps: Mapping[str, Decimal], trajectory: Trajectory, path: Path) -> dict[str, Pose]:
-    unit, poses, problem = UNITS[guess_unit(list(stamps.values()))], {}, None
+    unit, poses, problem = NANOSECONDS_PER_UNIT[guess_unit(list(stamps.values()))], {}, None
     for name, stamp in stamps.items():
         try:
             poses[name] = trajectory.timeline.at(int(stamp * unit))

@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 
 def is_posed_folder(source: Path) -> bool:
-    """Whether it has its images' cameras and poses, with nothing more to be said."""
+    """Whether the folder holds its images' cameras and poses, so that no options are needed to read it."""
     return source.is_dir() and bool(find_model(source) or layout_of(source) or find_transforms(source))
 
 
@@ -29,12 +29,15 @@ def is_drive(source: Path) -> bool:
 def read_posed(
     source: Path, images: Path | None = None, queries: bool = False, options: BagOptions | None = None
 ) -> list[PosedImage]:
-    """Any source but a bag. Of one that has splits, the test split is read if `queries` is set."""
+    """Read any source but a bag. If the source has splits, `queries` chooses the test split."""
     options = options or BagOptions()
     if not source.exists():
         raise InputError(f"{source} does not exist")
     if options.trajectory and is_posed_folder(source):
-        log.warning("--trajectory is passed over, as %s has its own poses; to use it, give the images' folder.", source)
+        log.warning(
+            "--trajectory is ignored, because %s has its own poses; to use it, give the images' folder instead.",
+            source,
+        )
     if source.is_file() and source.stem in ("cameras", "images") and not find_transforms(source):
         source = source.parent
     if source.is_dir() and (layout := layout_of(source)):
@@ -56,8 +59,8 @@ def read_posed(
     require_unique([image.name for image in posed], source)
     if ignores_exif(posed := locate_files(posed)):
         log.warning(
-            "%s: its images' EXIF orientation is not applied, as in COLMAP. If the poses are of the pictures as a "
-            "viewer shows them, turn the files first: `mogrify -auto-orient` does.",
+            "%s: the images' EXIF orientation is not applied, as COLMAP does not apply it either. If the poses belong "
+            "to the images as a viewer shows them, rotate the files first with `mogrify -auto-orient`.",
             source,
         )
     return posed
@@ -70,5 +73,5 @@ def read_source(
     if not is_drive(source):
         return read_posed(source, images, queries, bag)
     if images:
-        log.warning("--images is passed over: a bag holds its own images.")
+        log.warning("--images is ignored, because a bag holds its own images.")
     return extract_keyframes(source, bag, scratch)

@@ -5,17 +5,20 @@ from decimal import Decimal
 
 import numpy as np
 
-UNITS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}  # in nanoseconds
-DATES = (6e8, 4.3e9)  # seconds since 1970: from 1989 to the end of ROS's time
-MAX_STEP = 1e4  # seconds, typically, from one stamp to the next
+from ricloc_core.io.thresholds import MAX_PHOTOGRAPH_STEP_SECONDS, MAX_STAMP_STEP_SECONDS, PLAUSIBLE_DATE_SECONDS
+
+NANOSECONDS_PER_UNIT = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+"""Nanoseconds in each unit that a stamp may have, in the order in which they are tried."""
 
 
 def guess_unit(stamps: Sequence[Decimal]) -> str:
-    """A date has as many digits as its unit implies. A simulation's clock counts in seconds or in nanoseconds."""
+    """The size of a date tells its unit. A simulation's clock starts at zero, and counts seconds or nanoseconds."""
     values = np.unique(np.array(stamps, float))
     latest, step = values.max(initial=0), np.median(np.diff(values)) if len(values) > 1 else 0
-    for unit, nanoseconds in UNITS.items():
-        seconds = nanoseconds / UNITS["s"]
-        if step * seconds < MAX_STEP and (unit == "s" or latest * seconds > DATES[0]) and latest * seconds < DATES[1]:
+    first_date, last_date = PLAUSIBLE_DATE_SECONDS
+    for unit, nanoseconds in NANOSECONDS_PER_UNIT.items():
+        seconds = nanoseconds / NANOSECONDS_PER_UNIT["s"]
+        in_range = (unit == "s" or latest * seconds > first_date) and latest * seconds < last_date
+        if in_range and step * seconds < MAX_STAMP_STEP_SECONDS:
             return unit
-    return "s" if DATES[0] < latest < DATES[1] and step < 1e6 else "ns"  # photographs may be days apart
+    return "s" if first_date < latest < last_date and step < MAX_PHOTOGRAPH_STEP_SECONDS else "ns"

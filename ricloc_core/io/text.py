@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from ricloc_core.errors import InputError
+from ricloc_core.io.thresholds import MAX_QUATERNION_ERROR, MAX_ROTATION_MATRIX_ERROR
 from ricloc_core.pose import Pose
 
-MAX_QUATERNION_ERROR = 0.1
 UNREADABLE = "\ufffd"
 NOT_UNICODE = "this is not UTF-8 or UTF-16 text; save it as UTF-8"
 _MARKS = (
@@ -28,7 +28,7 @@ _MARKS = (
 def read_text(path: Path, lenient: bool = False) -> str:
     """UTF-8, UTF-16 or UTF-32, with or without a byte-order mark; every line ending becomes a newline.
 
-    A legacy code page cannot be told from another. If `lenient`, each of its characters becomes `UNREADABLE`.
+    Legacy code pages cannot be told apart, so they are refused. If `lenient`, their characters become `UNREADABLE`.
     """
     try:
         data = path.read_bytes()
@@ -55,9 +55,9 @@ def _decode_line(line: bytes) -> str:
 
 
 def data_lines(path: Path, lenient: bool = False) -> Iterator[tuple[str, str]]:
-    """Each line that is neither blank nor a # comment, stripped, after its place ("FILE, line N") for messages.
+    """Yields the place ("FILE, line N", for messages) and the text of each line that is not blank or a # comment.
 
-    A comment may be in any code page. So may the other lines if `lenient`, for a file whose words name no file.
+    A comment may be in any code page. If `lenient`, so may the other lines, which suits a file that names no files.
     """
     for number, line in enumerate(read_text(path, lenient=True).split("\n"), 1):
         if (line := line.strip()) and not line.startswith("#"):
@@ -78,19 +78,20 @@ def parse_pose(translation: Sequence[float], xyzw: Sequence[float], place: str) 
 
 
 def parse_matrix(values: ArrayLike, place: object) -> Pose:
-    """A 4×4 or 3×4 matrix. A rotation that was rounded is mended; one that scales or mirrors is none."""
+    """A 4×4 or 3×4 matrix. A rounded rotation is made orthonormal, and one that scales or mirrors is refused."""
     try:
         matrix = np.array(values, float).reshape(-1, 4)
         if len(matrix) not in (3, 4) or not np.isfinite(matrix).all():
             raise ValueError("it is incomplete, or holds NaN")
-        turn = matrix[:3, :3]
-        if abs(np.linalg.det(turn) - 1) > 0.1 or not np.allclose(turn @ turn.T, np.eye(3), atol=0.1):
-            raise ValueError("it holds no rotation")
+        rotation = matrix[:3, :3]
+        orthogonal = np.allclose(rotation @ rotation.T, np.eye(3), atol=MAX_ROTATION_MATRIX_ERROR)
+        if abs(np.linalg.det(rotation) - 1) > MAX_ROTATION_MATRIX_ERROR or not orthogonal:
+            raise ValueError("its 3×3 part is no rotation")
         if not np.allclose(matrix[3:, :3], 0, atol=1e-3):
             raise ValueError("its last row is not 0 0 0 1; is it transposed?")
     except (ValueError, TypeError) as error:
         raise InputError(f"{place}: expected a 4×4 pose ({error})") from error
-    return Pose(Rotation.from_matrix(turn).as_matrix(), matrix[:3, 3])
+    return Pose(Rotation.from_matrix(rotation).as_matrix(), matrix[:3, 3])
 
 
 def read_yaml(path: Path, lenient: bool = False) -> dict[str, Any]:

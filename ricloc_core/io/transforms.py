@@ -4,10 +4,8 @@ from bisect import bisect_left
 
 from ricloc_core.errors import RiclocError
 from ricloc_core.io.messages import SECOND
+from ricloc_core.io.thresholds import POSE_HISTORY, SAME_STAMP_NANOSECONDS, UNCHANGED_POSE_TOLERANCE
 from ricloc_core.pose import Pose
-
-SAME_INSTANT = 1000  # nanoseconds: a stamp that went through a float has moved by less than this
-SAME_POSE = 1e-4  # metres and degrees
 
 
 class TransformError(RiclocError):
@@ -15,11 +13,11 @@ class TransformError(RiclocError):
 
 
 class GapError(TransformError):
-    """The poses before and after a time are too far apart to tell the one between."""
+    """The poses before and after a time are too far apart to interpolate."""
 
 
 class Timeline:
-    """Poses in order of time. It keeps the last `window` nanoseconds, and bridges no gap above `max_gap`."""
+    """Poses in order of time. It keeps the last `window` nanoseconds, and interpolates across `max_gap` at most."""
 
     def __init__(self, window: float = float("inf"), max_gap: float = float("inf")) -> None:
         self.stamps: list[int] = []
@@ -36,8 +34,8 @@ class Timeline:
             del self.stamps[:expired], self._poses[:expired]
 
     def at(self, stamp: int) -> Pose:
-        after = bisect_left(self.stamps, stamp - SAME_INSTANT)
-        if after < len(self.stamps) and self.stamps[after] <= stamp + SAME_INSTANT:
+        after = bisect_left(self.stamps, stamp - SAME_STAMP_NANOSECONDS)
+        if after < len(self.stamps) and self.stamps[after] <= stamp + SAME_STAMP_NANOSECONDS:
             return self._poses[after]
         if not 0 < after < len(self.stamps):
             known = f"{self.stamps[0] / SECOND:.3f} to {self.stamps[-1] / SECOND:.3f} s" if self.stamps else "no time"
@@ -48,17 +46,17 @@ class Timeline:
         start, end = self._poses[after - 1 : after + 1]
         return start.shifted(end.offset_from(start) * ((stamp - self.stamps[after - 1]) / gap))
 
-    def blind_for(self, stamp: int) -> int:
-        """The nanoseconds that `at` bridges; 0 if it has that very stamp, or the same pose on both sides."""
-        after = bisect_left(self.stamps, stamp - SAME_INSTANT)
-        if not 0 < after < len(self.stamps) or self.stamps[after] <= stamp + SAME_INSTANT:
+    def gap_at(self, stamp: int) -> int:
+        """The nanoseconds across which `at` interpolates. It is 0 at a known stamp, and between two equal poses."""
+        after = bisect_left(self.stamps, stamp - SAME_STAMP_NANOSECONDS)
+        if not 0 < after < len(self.stamps) or self.stamps[after] <= stamp + SAME_STAMP_NANOSECONDS:
             return 0
-        moved = max(self._poses[after].distance_to(self._poses[after - 1])) > SAME_POSE
+        moved = max(self._poses[after].distance_to(self._poses[after - 1])) > UNCHANGED_POSE_TOLERANCE
         return self.stamps[after] - self.stamps[after - 1] if moved else 0
 
 
 class TransformTree:
-    def __init__(self, window: float = 60 * SECOND) -> None:
+    def __init__(self, window: float = POSE_HISTORY) -> None:
         self._window = window
         self._edges: dict[str, tuple[str, Pose | Timeline]] = {}
 
@@ -102,7 +100,7 @@ class TransformTree:
     def gaps(self, target: str, source: str, stamp: int) -> dict[str, int]:
         """For each moving frame on the path, the nanoseconds across which `lookup` interpolates it."""
         edges = [entry for path in self._paths(target, source) for entry in path.items()]
-        return {frame: edge.blind_for(stamp) for frame, edge in edges if isinstance(edge, Timeline)}
+        return {frame: edge.gap_at(stamp) for frame, edge in edges if isinstance(edge, Timeline)}
 
     def _paths(self, target: str, source: str) -> list[dict[str, Pose | Timeline]]:
         """The edges, by child, from each frame up to their nearest common ancestor."""

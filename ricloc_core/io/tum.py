@@ -14,28 +14,27 @@ import numpy as np
 
 from ricloc_core.errors import InputError
 from ricloc_core.io.messages import SECOND
-from ricloc_core.io.stamps import UNITS, guess_unit
-from ricloc_core.io.text import MAX_QUATERNION_ERROR, parse_pose, read_text
+from ricloc_core.io.stamps import NANOSECONDS_PER_UNIT, guess_unit
+from ricloc_core.io.text import parse_pose, read_text
+from ricloc_core.io.thresholds import MAX_FRAME_NUMBER, MAX_QUATERNION_ERROR, TEN_DIGIT_SECONDS
 from ricloc_core.io.transforms import Timeline
 from ricloc_core.pose import Pose
 
 POSE = ("x", "y", "z", "qx", "qy", "qz", "qw")
-LAYOUTS: Sequence[Sequence[str]] = (
+COLUMN_ORDERS: Sequence[Sequence[str]] = (
     ("time", *POSE),
     ("time", *POSE, "id"),
     ("id", "time", *POSE),
     ("time", "id", *POSE),
 )
-MAX_ID = 10**8
-DATES_IN_SECONDS = 10**9, 10**10
-_TURN = "(q|quat|quaternion|orientation|qrs|r|rot|rotation)"
+_QUATERNION = "(q|quat|quaternion|orientation|qrs|r|rot|rotation)"
 # What a header may call each column, once its unit and punctuation are gone.
 _NAMES = {
     "time": r"t|ts|time|stamp|timestamp|(time|stamp|timestamp)?(s|secs?|seconds|ms|us|ns|nanoseconds)",
     "id": r"(node|frame|keyframe|image)?(id|index|idx)|frame|seq",
     **{axis: rf"(t|p|pos|position|prsr)?{axis}" for axis in "xyz"},
-    **{f"q{axis}": rf"{_TURN}{axis}" for axis in "xyz"},
-    "qw": rf"{_TURN}?w",
+    **{f"q{axis}": rf"{_QUATERNION}{axis}" for axis in "xyz"},
+    "qw": rf"{_QUATERNION}?w",
 }
 
 log = logging.getLogger(__name__)
@@ -69,15 +68,16 @@ def read_trajectory(path: Path, max_gap: float = float("inf")) -> Trajectory:
     if unit and _are_seconds(times, unit):
         if [name for name in columns if name in POSE] != list(POSE):
             raise InputError(
-                f"{path}: its header says {unit} above stamps in seconds, so it may be wrong in its order too"
+                f"{path}: the header says {unit}, but the stamps are in seconds, so its order of columns may be wrong "
+                "too; correct the header"
             )
         unit = None
     unit = unit or guess_unit(times)
     if unit != "s":
         if not _columns(header) and _has_commas(lines[0].text):
             raise InputError(
-                f"{path}: with commas and stamps in {unit}, the quaternion may be EuRoC's, with W first; say the order "
-                "in a first line, such as `# time x y z qw qx qy qz`"
+                f"{path}: this file has commas and stamps in {unit} like EuRoC's, whose quaternions have W first; name "
+                "the columns in a first line, such as `# time x y z qw qx qy qz`"
             )
         log.info("%s: its stamps are in %s.", path, unit)
 
@@ -87,12 +87,14 @@ def read_trajectory(path: Path, max_gap: float = float("inf")) -> Trajectory:
             raise InputError(f"{line.place}: expected {_in_words(columns)}, not {line.text[:80]!r}")
         values, stamp, before = (
             [float(row[name]) for name in POSE],
-            int(row["time"] * UNITS[unit]),
+            int(row["time"] * NANOSECONDS_PER_UNIT[unit]),
             len(timeline.stamps),
         )
         timeline.add(stamp, pose := parse_pose(values[:3], values[3:], line.place))
         if len(timeline.stamps) == before and max(timeline.at(stamp).distance_to(pose)) > 1e-6:
-            raise InputError(f"{line.place}: the stamp {row['time']} is a duplicate, with another pose")
+            raise InputError(
+                f"{line.place}: the stamp {row['time']} is a duplicate, and its two poses differ; keep one"
+            )
         if "id" in row:
             found.by_id[int(row["id"])] = pose
     return found
@@ -107,16 +109,16 @@ def write_tum(path: Path, poses: Iterable[tuple[int, Pose]]) -> None:
 
 def _read_lines(path: Path) -> tuple[str, list[_Line]]:
     """The line above the poses that names their columns, if any, and the poses."""
-    header, columns, lines = "", LAYOUTS[0], list[_Line]()
-    problem: InputError | None = None  # a header clears it: a spreadsheet has its title above that
+    header, columns, lines = "", COLUMN_ORDERS[0], list[_Line]()
+    problem: InputError | None = None  # a later header clears it, since a spreadsheet may start with a title
     for number, whole in enumerate(read_text(path, lenient=True).split("\n"), 1):
         place, text = f"{path}, line {number}", whole.partition("#")[0].strip()
         if not lines and (named := _columns(whole)):
             header, columns, problem = whole, named, None
         elif not lines and _has_w_first(whole):
             problem = InputError(
-                f"{place}: this header seems to have the quaternion's W first, but its names are not known; write "
-                "them as in `# time x y z qw qx qy qz`"
+                f"{place}: this header seems to have the quaternion's W first, but its column names are not known; "
+                "write them as in `# time x y z qw qx qy qz`"
             )
         elif fields := _fields(text):
             if len(fields) == len(columns):  # what is in the other columns does not matter
@@ -133,21 +135,23 @@ def _read_lines(path: Path) -> tuple[str, list[_Line]]:
 
 
 def _fields(text: str) -> list[str]:
-    """Between semicolons, spaces or commas. With either of the first two, a comma may be the decimal point."""
+    """Split at semicolons, spaces or commas. With semicolons or spaces, a comma may be the decimal point."""
     text = re.sub(r"\s+,", ",", text.replace('"', "")).rstrip(",; \t")
-    if ";" not in text and len(text.split()) < len(LAYOUTS[0]):
+    if ";" not in text and len(text.split()) < len(COLUMN_ORDERS[0]):
         return text.split(",") if text else []
     fields = [field.strip().rstrip(",") for field in text.split(";" if ";" in text else None)]
     return fields if "." in text else [field.replace(",", ".") for field in fields]
 
 
 def _has_commas(text: str) -> bool:
-    """Between its fields."""
-    return "," in text and ";" not in text and ("." in text or ", " in text or len(text.split()) < len(LAYOUTS[0]))
+    """Whether commas separate the line's fields."""
+    return (
+        "," in text and ";" not in text and ("." in text or ", " in text or len(text.split()) < len(COLUMN_ORDERS[0]))
+    )
 
 
 def _words(header: str) -> list[str]:
-    """After any label, without units and punctuation. There are none in a line that tells of the file's source."""
+    """A header's column names, without any label, units or punctuation. A comment on the file's source has none."""
     label, _, names = header.lower().rpartition(":")
     if re.search(r"\b(from|was|original\w*|source)\b", label):
         return []
@@ -159,14 +163,14 @@ def _words(header: str) -> list[str]:
 
 def _has_w_first(header: str) -> bool:
     words = _words(header)
-    return len(words) >= len(LAYOUTS[0]) and "wxyz" in "".join(word[-1:] or " " for word in words)
+    return len(words) >= len(COLUMN_ORDERS[0]) and "wxyz" in "".join(word[-1:] or " " for word in words)
 
 
 def _columns(header: str) -> tuple[str, ...] | None:
     """None for a line that does not name the time and the pose once each."""
     words = _words(header)
     columns = tuple(next((name for name, forms in _NAMES.items() if re.fullmatch(forms, w)), "other") for w in words)
-    return columns if all(columns.count(name) == 1 for name in LAYOUTS[0]) else None
+    return columns if all(columns.count(name) == 1 for name in COLUMN_ORDERS[0]) else None
 
 
 def _named(header: str, lines: Sequence[_Line]) -> Sequence[str] | None:
@@ -174,41 +178,41 @@ def _named(header: str, lines: Sequence[_Line]) -> Sequence[str] | None:
     if not (columns := _columns(header)) or len(columns) == len(lines[0].numbers):
         return columns
     known = tuple(name for name in columns if name != "other")
-    return None if known in LAYOUTS else known
+    return None if known in COLUMN_ORDERS else known
 
 
 def _stated_unit(header: str) -> str | None:
-    """Of the small ones. Headers that say seconds are copied above stamps in any unit."""
+    """The header's unit if it is ms, us or ns. One that says seconds is often copied, so it is not trusted."""
     found = re.search(r"(?:time|stamp)[\W_]*(ns|us|ms)\b", header.lower())
     return found[1] if found else None
 
 
 def _are_seconds(times: Sequence[Decimal], unit: str) -> bool:
-    """Dates with a fraction, which in that unit would be under a millisecond apart."""
-    dates = all(DATES_IN_SECONDS[0] <= time < DATES_IN_SECONDS[1] for time in times)
+    """Whether the stamps are dates with a fraction, which in `unit` would be less than a millisecond apart."""
+    dates = all(TEN_DIGIT_SECONDS[0] <= time < TEN_DIGIT_SECONDS[1] for time in times)
     if not dates or not any(time % 1 for time in times):
         return False
-    return (max(times) - min(times)) * UNITS[unit] < len(times) * UNITS["ms"]
+    return (max(times) - min(times)) * NANOSECONDS_PER_UNIT[unit] < len(times) * NANOSECONDS_PER_UNIT["ms"]
 
 
 def _layout(lines: Sequence[_Line]) -> Sequence[str]:
-    """An id is a small whole number, and the quaternion has unit length."""
-    if len(lines[0].numbers) != len(LAYOUTS[1]):
-        return LAYOUTS[0]
-    table = np.array([line.numbers for line in lines if len(line.numbers) == len(LAYOUTS[1])], float)
+    """Guess the columns of a file with no header: an id is a small whole number, and a quaternion has unit length."""
+    if len(lines[0].numbers) != len(COLUMN_ORDERS[1]):
+        return COLUMN_ORDERS[0]
+    table = np.array([line.numbers for line in lines if len(line.numbers) == len(COLUMN_ORDERS[1])], float)
 
     def fits(layout: Sequence[str]) -> bool:
-        ids, turns = table[:, layout.index("id")], table[:, layout.index("qx") :][:, :4]
-        unit = np.abs(np.linalg.norm(turns, axis=1) - 1) < MAX_QUATERNION_ERROR
-        whole = (ids == ids.round()) & (np.abs(ids) < MAX_ID)
+        ids, quaternions = table[:, layout.index("id")], table[:, layout.index("qx") :][:, :4]
+        unit = np.abs(np.linalg.norm(quaternions, axis=1) - 1) < MAX_QUATERNION_ERROR
+        whole = (ids == ids.round()) & (np.abs(ids) < MAX_FRAME_NUMBER)
         return bool(unit.mean() >= 0.5 and whole.all() and (len(ids) == 1 or np.ptp(ids) > 0))
 
-    layouts = [layout for layout in LAYOUTS[1:] if fits(layout)]
+    layouts = [layout for layout in COLUMN_ORDERS[1:] if fits(layout)]
     if len(layouts) > 1:  # whole seconds are written with a point, as a rule, and ids without
         layouts = [own for own in layouts if lines[0].numbers[own.index("id")].as_tuple().exponent == 0]
     if len(layouts) != 1:
         raise InputError(
-            f"{lines[0].place}: expected {_in_words(LAYOUTS[0])}, and no ninth column is clearly an id; name the "
+            f"{lines[0].place}: expected {_in_words(COLUMN_ORDERS[0])}, and no ninth column is clearly an id; name the "
             "columns in a first line, such as `# id time x y z qx qy qz qw`"
         )
     return layouts[0]

@@ -24,8 +24,6 @@ OUTCOMES = {
     "rejected": ("rejected", plots.ORANGE, "X"),
     FAR_OFF: ("accepted, far off", plots.RED, "D"),
 }
-_BADGE: dict[str, Any] = {"ha": "center", "va": "center", "color": "white", "weight": "bold", "fontsize": 9}
-_BADGE["bbox"] = {"boxstyle": "circle", "color": "#202124"}
 
 
 @dataclass(frozen=True)
@@ -96,4 +94,8 @@ def _figure(route: Route, stretches: Sequence[Stretch], stored: Map) -> bytes:
 
 def _badge(axes: Axes, number: int, place: tuple[float, float], offset: tuple[float, float]) -> None:
     arrow = {"arrowstyle": "-", "linewidth": 0.8}
-    axes.annotate(str(number), place, offset, textcoords="offset points", arrowprops=arrow, zorder=5, **_BADGE)
+    circle = {"boxstyle": "circle", "color": "#202124"}
+    style: dict[str, Any] = {"ha": "center", "va": "center", "color": "white", "weight": "bold", "fontsize": 9}
+    axes.annotate(
+        str(number), place, offset, textcoords="offset points", arrowprops=arrow, bbox=circle, zorder=5, **style
+    )

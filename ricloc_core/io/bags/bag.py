@@ -33,7 +33,7 @@ class Bag:
         self._stack.close()
 
     def topics(self, *types: str) -> list[str]:
-        """Those that carry messages of the given short type names."""
+        """The topics that carry messages of the given short type names."""
         return sorted(topic for topic, name in self.types.items() if name in types)
 
     def count(self, topics: Collection[str]) -> int:
@@ -46,12 +46,16 @@ class Bag:
             for part in self._parts
             if (ids := [number for number, channel in part.channels.items() if channel.topic in topics])
         ]
-        promised, read = self.recording.promised, 0
+        listed_counts, read = self.recording.listed_counts, 0
         with named_errors(self.path):
-            for channel, recorded, data in chain(*streams) if promised else heapq.merge(*streams, key=lambda m: m[1]):
+            for channel, recorded, data in (
+                chain(*streams) if listed_counts else heapq.merge(*streams, key=lambda m: m[1])
+            ):
                 read += 1
                 yield channel.topic, recorded, deserialize(channel, data)
-        if read < (count := max(self.count(topics), sum(promised.get(t, 0) for t in set(topics)) if promised else 0)):
+        if read < (
+            count := max(self.count(topics), sum(listed_counts.get(t, 0) for t in set(topics)) if listed_counts else 0)
+        ):
             raise InputError(f"{self.path}: the bag is truncated: {read} of its {count} messages are there")
 
     def first(self, topic: str) -> Any:

@@ -71,22 +71,22 @@ class Footage:
 
 
 class Drive:
-    """`poses` can be asked about a frame until the stream moves on."""
+    """A bag's frames with their poses. Old poses are dropped, so ask for a frame's pose while it is the current one."""
 
     def __init__(self, bag: Bag, second_reader: Bag, options: BagOptions, as_truth: bool) -> None:
         self.topics = topics.image_topics(bag, options)
         self.camera_frames = [frame_of(bag.first(topic)) for topic in self.topics]
-        lacks = []  # both at once, to save the user a round
+        problems = []  # both are reported at once, so that the user can fix them together
         try:
             self._footage = Footage(bag, options)
         except InputError as error:
-            lacks.append(str(error))
+            problems.append(str(error))
         try:
             self.poses = BagPoses(second_reader, options, self.camera_frames, as_truth, self.topics)
         except InputError as error:
-            lacks.append(str(error))
-        if lacks:
-            raise InputError(". ".join(lacks))
+            problems.append(str(error))
+        if problems:
+            raise InputError(". ".join(problems))
 
     def __len__(self) -> int:
         return len(self._footage)
@@ -103,7 +103,7 @@ class Drive:
         return pose @ frame.camera.optical_from_camera if isinstance(frame.camera, ImageCamera) else pose
 
     def capture(self, frame: Frame) -> Capture:
-        """For a frame that has a pose. Where the poses around it end, the camera is taken to stand still."""
+        """The motion and the mount at a frame that has a pose. Beyond the known poses, the camera is assumed still."""
         pose, correction = self.locate(frame), self.poses.correction(frame.frame_id, frame.stamp)
         path = [pose] * len(PATH_SECONDS)
         middle = len(path) // 2
@@ -115,8 +115,8 @@ class Drive:
                     then = correction and self.poses.correction(frame.frame_id, frame.stamp + later)
                     found = correction @ then.inverse() @ own if correction and then else own
                 path[step] = found
-        turns = Rotation.from_matrix([found.rotation @ pose.rotation.T for found in path]).as_rotvec()
-        offsets = np.c_[[found.translation - pose.translation for found in path], turns]
+        rotations = Rotation.from_matrix([found.rotation @ pose.rotation.T for found in path]).as_rotvec()
+        offsets = np.c_[[found.translation - pose.translation for found in path], rotations]
         rectification = frame.camera.optical_from_camera if isinstance(frame.camera, ImageCamera) else None
         mount = self.poses.mount(frame.frame_id, frame.stamp)
         return Capture(frame.stamp, frame.frame_id, offsets, correction, *mount, rectification)

@@ -26,8 +26,8 @@ class Recording:
 
     path: Path
     files: Sequence[Path]
-    promised: Mapping[str, int] | None
-    """The messages of each topic by `metadata.yaml`, which also puts the files in order of time."""
+    listed_counts: Mapping[str, int] | None
+    """Each topic's count of messages, if there is a `metadata.yaml`. The files are then in order of time."""
 
 
 def is_bag(path: Path) -> bool:
@@ -43,19 +43,19 @@ def open_recording(source: Path | Recording) -> Iterator[Recording]:
         yield source
         return
     path = source.parent if source.name == METADATA else source
-    files, promised = _listed(path) if (path / METADATA).is_file() else (_found(path), None)
+    files, listed_counts = _listed(path) if (path / METADATA).is_file() else (_found(path), None)
     with ExitStack() as stack:
         with named_errors(path):
             if packed := [number for number, file in enumerate(files) if file != _unpacked(file)]:
                 folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ricloc-")))
             for number in packed:
                 files[number] = _unpack(files[number], folder)
-        yield Recording(path, files, promised)
+        yield Recording(path, files, listed_counts)
 
 
 @contextmanager
 def named_errors(path: Path) -> Iterator[None]:
-    """Each storage format and compressor fails in a way of its own, and so does a full disk."""
+    """Turn the various errors of the storage formats, the compressors and a full disk into an `InputError`."""
     try:
         yield
     except (InputError, MemoryError):
@@ -90,15 +90,15 @@ def _found(path: Path) -> list[Path]:
 
 
 def _listed(folder: Path) -> tuple[list[Path], Counter[str]]:
-    promised: Counter[str] = Counter()
+    listed_counts: Counter[str] = Counter()
     try:
         content = read_yaml(folder / METADATA, lenient=True)["rosbag2_bagfile_information"]
         names = [Path(name.replace("\\", "/")).name for name in content["relative_file_paths"]]
         for topic in content["topics_with_message_count"] or ():
-            promised[topic["topic_metadata"]["name"]] += topic["message_count"]
+            listed_counts[topic["topic_metadata"]["name"]] += topic["message_count"]
     except (InputError, KeyError, TypeError, AttributeError) as error:
         raise InputError(
-            f"{folder / METADATA} is truncated or damaged ({error}); move it away: the storage files alone will do"
+            f"{folder / METADATA} is truncated or damaged ({error}); move it away, as the bag can be read without it"
         ) from error
     files = []
     for listed in (folder / name for name in names):  # it may have been packed or unpacked since
@@ -106,7 +106,7 @@ def _listed(folder: Path) -> tuple[list[Path], Counter[str]]:
         if not (file := next(filter(Path.is_file, forms), None)):
             raise InputError(f"{listed} is missing; restore it, or move {METADATA} away to read the rest of the bag")
         files.append(file)
-    return files, promised
+    return files, listed_counts
 
 
 def _unpack(file: Path, folder: Path) -> Path:

@@ -13,7 +13,13 @@ from ricloc_core.io.bags.drive import Drive, Footage, Frame, open_drive
 from ricloc_core.io.bags.options import BagOptions
 from ricloc_core.io.capture import Capture, Keyframe
 from ricloc_core.io.encodings import decode_message, is_compressed, is_mosaic
-from ricloc_core.io.messages import SECOND
+from ricloc_core.io.thresholds import (
+    KEYFRAME_CAPTURE_DELAY,
+    KEYFRAME_JPEG_QUALITY,
+    KEYFRAME_WINDOW_STEPS,
+    MAX_KEYFRAME_CANDIDATES,
+    SHARPNESS_IMAGE_WIDTH,
+)
 from ricloc_core.io.transforms import GapError, TransformError
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
@@ -22,16 +28,11 @@ from ricloc_core.support.progress import progress
 from ricloc_core.support.sampling import spread
 from ricloc_core.views import PosedImage, View
 
-WINDOW = 0.5  # of a step: the frames this near to the first that is due compete on sharpness
-MAX_CONTENDERS = 30
-JPEG_QUALITY = 95
-CAPTURE_AFTER = 5 * SECOND
-
 log = logging.getLogger(__name__)
 
 
 @dataclass(eq=False)
-class _Contender:
+class _Candidate:
     frame: Frame
     view: View
     pose: Pose
@@ -40,35 +41,35 @@ class _Contender:
 
 
 class _Picker:
-    """For one camera. It holds one decoded image at most, and decodes none until the camera has moved a step."""
+    """Picks one camera's keyframes. It holds one decoded image at most, and decodes only when a keyframe is due."""
 
     def __init__(self, drive: Drive, options: BagOptions) -> None:
         self._drive, self._options = drive, options
         self._opened_at: Pose | None = None
-        self._best: _Contender | None = None
-        self._contenders = 0
+        self._best: _Candidate | None = None
+        self._candidates = 0
 
-    def offer(self, frame: Frame, pose: Pose) -> _Contender | None:
+    def offer(self, frame: Frame, pose: Pose) -> _Candidate | None:
         """Returns the sharpest of the last window when this frame opens a new one."""
         steps = self._steps(pose)
-        if steps < 1 and (steps > WINDOW or self._contenders >= MAX_CONTENDERS):
+        if steps < 1 and (steps > KEYFRAME_WINDOW_STEPS or self._candidates >= MAX_KEYFRAME_CANDIDATES):
             return None
-        contender, closed = _decode(frame, pose), None
+        candidate, closed = _decode(frame, pose), None
         if steps >= 1:
-            closed, self._opened_at, self._contenders = self.close(), pose, 0
-        self._contenders += 1
-        if self._best is None or contender.sharpness > self._best.sharpness:
-            self._best = contender
+            closed, self._opened_at, self._candidates = self.close(), pose, 0
+        self._candidates += 1
+        if self._best is None or candidate.sharpness > self._best.sharpness:
+            self._best = candidate
         return closed
 
-    def close(self) -> _Contender | None:
-        self.note_capture()
+    def close(self) -> _Candidate | None:
+        self.record_motion()
         best, self._best = self._best, None
         return best
 
-    def note_capture(self, now: float = float("inf")) -> None:
-        """Once the best frame has lasted a while, and before the poses around it are forgotten."""
-        if self._best and not self._best.capture and now - self._best.frame.recorded > CAPTURE_AFTER:
+    def record_motion(self, now: float = float("inf")) -> None:
+        """Record the motion around the best candidate once it has lasted a while, before those poses are dropped."""
+        if self._best and not self._best.capture and now - self._best.frame.recorded > KEYFRAME_CAPTURE_DELAY:
             self._best.capture = self._drive.capture(self._best.frame)
 
     def _steps(self, pose: Pose) -> float:
@@ -79,12 +80,12 @@ class _Picker:
 
 
 def extract_keyframes(path: Path, options: BagOptions, folder: Path) -> list[PosedImage]:
-    """Write them into `folder` as they are found."""
+    """A bag's keyframes. Their images are written into `folder` as they are found."""
     keyframes: dict[str, PosedImage] = {}
     skipped: Counter[str] = Counter()
     examples: dict[str, str] = {}
 
-    def keep(chosen: _Contender | None) -> None:
+    def keep(chosen: _Candidate | None) -> None:
         if chosen:
             image = _save(chosen, folder)
             keyframes[image.name] = image
@@ -96,7 +97,7 @@ def extract_keyframes(path: Path, options: BagOptions, folder: Path) -> list[Pos
         pickers = {topic: _Picker(drive, options) for topic in drive.topics}
         for frame in progress(drive.frames(with_poses=False), "Reading the bag", len(drive)):
             for picker in pickers.values():
-                picker.note_capture(frame.recorded)
+                picker.record_motion(frame.recorded)
             drive.poses.advance(frame.recorded)
             try:
                 keep(pickers[frame.topic].offer(frame, drive.locate(frame)))
@@ -119,26 +120,26 @@ def _cause(error: Exception) -> str:
     return "have no pose" if isinstance(error, TransformError) else "cannot be used"
 
 
-def _decode(frame: Frame, pose: Pose) -> _Contender:
+def _decode(frame: Frame, pose: Pose) -> _Candidate:
     if isinstance(frame.camera, LocalizationError):
         raise frame.camera
     view = View(decode_message(frame.message), frame.camera.camera)
     if problem := view.camera.size_problem(view.image):
         raise LocalizationError(Reason.SIZE_MISMATCH, problem)
-    return _Contender(frame, view, pose, _sharpness(view.grey(min(1, 640 / view.camera.width))))
+    return _Candidate(frame, view, pose, _sharpness(view.grey(min(1, SHARPNESS_IMAGE_WIDTH / view.camera.width))))
 
 
 def _sharpness(grey: Array) -> float:
     return float(cv2.Laplacian(cv2.GaussianBlur(grey, (3, 3), 0), cv2.CV_32F).var())
 
 
-def _save(chosen: _Contender, folder: Path) -> PosedImage:
-    """A JPEG is kept as it was recorded, where its bytes mean the same as a file."""
+def _save(chosen: _Candidate, folder: Path) -> PosedImage:
+    """A recorded JPEG is written unchanged, unless it is a Bayer mosaic or has its colours swapped."""
     message, image = chosen.frame.message, chosen.view.image
     data = bytes(message.data) if is_compressed(message) else b""
     if not data.startswith(b"\xff\xd8") or is_mosaic(message) or "compressed rgb" in message.format:
         bgr = cv2.cvtColor(image, cv2.COLOR_RGB2BGR) if image.ndim == 3 else image
-        data = cv2.imencode(".jpg", bgr, [cv2.IMWRITE_JPEG_QUALITY, JPEG_QUALITY])[1].tobytes()
+        data = cv2.imencode(".jpg", bgr, [cv2.IMWRITE_JPEG_QUALITY, KEYFRAME_JPEG_QUALITY])[1].tobytes()
     name = f"{chosen.frame.name}.jpg"
     (folder / name).parent.mkdir(parents=True, exist_ok=True)
     (folder / name).write_bytes(data)
@@ -146,7 +147,7 @@ def _save(chosen: _Contender, folder: Path) -> PosedImage:
 
 
 def sample_images(path: Path, options: BagOptions, folder: Path, count: int) -> list[PosedImage]:
-    """Write up to `count` images, evenly spread over a bag that needs no poses. Theirs are the identity."""
+    """Write up to `count` images, evenly spread over a bag. It needs no poses: each image gets the identity."""
     images, problem = [], None
     with Bag(path) as bag:
         footage = Footage(bag, options)

@@ -1,4 +1,4 @@
-"""What a user can say about a bag. All that is left out is found, where there is no doubt."""
+"""What a user can say about a bag. Whatever is left out is detected, if the bag leaves no doubt."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ class BagOptions:
     camera_info_topic: str | None = None
     camera_file: Path | None = None
     rectified: bool | None = None
-    """None to go by the topic's name."""
+    """Whether the images are rectified. If None, the topic's name decides."""
     pose_topic: str | None = None
     trajectory: Path | None = None
     pose_frame: str | None = None
@@ -28,6 +28,6 @@ class BagOptions:
     keyframe_distance: float = 0.1
     keyframe_degrees: float = 5.0
     tf_topics: Sequence[str] = ()
-    """Each brings its `_static` twin. None given: those of the image topics' namespace."""
+    """Each includes its `_static` topic. If none is given, those in the image topics' namespace are used."""
     camera_name: str | None = None
     """Which of the cameras in `camera_file`."""

@@ -13,12 +13,10 @@ from ricloc_core.io.bags.robots import is_static, own_topics, tf_topics
 from ricloc_core.io.bags.topics import named_topic
 from ricloc_core.io.bags.types import POSE_TYPES, TF_TYPES
 from ricloc_core.io.messages import SECOND, frame_of, pose_of, stamp_of
+from ricloc_core.io.thresholds import POSE_HISTORY, POSE_READ_AHEAD
 from ricloc_core.io.transforms import GapError, Timeline, TransformError, TransformTree
 from ricloc_core.io.tum import read_tum
 from ricloc_core.pose import Pose
-
-READ_AHEAD = 10 * SECOND
-WINDOW = 60 * SECOND
 
 log = logging.getLogger(__name__)
 
@@ -29,11 +27,11 @@ class BagPoses:
     def __init__(
         self, bag: Bag, options: BagOptions, camera_frames: Sequence[str], as_truth: bool, images: Sequence[str] = ()
     ) -> None:
-        """`as_truth` accepts a bag with no poses, and picks no topic unasked that is not in the global frame.
+        """With `as_truth`, the bag may have no poses, and only a pose topic in the global frame is picked by default.
 
         `images` are the cameras' topics, whose namespace says which robot is meant.
         """
-        self._bag, self._options, self.tree = bag, options, TransformTree(WINDOW)
+        self._bag, self._options, self.tree = bag, options, TransformTree(POSE_HISTORY)
         named = [named_topic(bag, name, *TF_TYPES) for name in options.tf_topics]
         tf = [topic for topic in bag.topics(*TF_TYPES) if {topic, topic.removesuffix("_static")}.intersection(named)]
         self._tf = tf = tf or tf_topics(bag, images)
@@ -41,7 +39,7 @@ class BagPoses:
         self._dynamic = [topic for topic in tf if not is_static(topic)]
         for _, _, message in bag.messages(set(tf) - set(self._dynamic)):
             _add(self.tree, message, static=True)
-        self.layout = self._survey(tf, camera_frames)
+        self.layout = self._connections(tf, camera_frames)
         """Which frames TF connects at some time."""
 
         self._topic: str | None = None
@@ -54,7 +52,7 @@ class BagPoses:
 
     def advance(self, recorded: int) -> None:
         """Read on to a little after an image's time of recording."""
-        while self._read_until < recorded + READ_AHEAD and (entry := next(self._stream, None)):
+        while self._read_until < recorded + POSE_READ_AHEAD and (entry := next(self._stream, None)):
             topic, self._read_until, message = entry
             if topic != self._topic:
                 _add(self.tree, message, static=False)
@@ -72,7 +70,7 @@ class BagPoses:
         return self._timeline.at(stamp) @ (self._options.mount or self._lookup(self._frame or frame, frame, stamp))
 
     def correction(self, frame: str, stamp: int) -> Pose | None:
-        """map→odom, where the poses come through it."""
+        """map→odom, if the poses come from TF and that transform is part of them."""
         options = self._options
         above = self.tree.ancestry(self._frame or frame)[1:]
         above = above[: above.index(options.global_frame)] if options.global_frame in above else []
@@ -90,7 +88,7 @@ class BagPoses:
         return (carrier, self.tree.lookup(carrier, frame, stamp)) if carrier not in ("", frame) else ("", None)
 
     def _lookup(self, target: str, source: str, stamp: int) -> Pose:
-        """TF across `max_gap` at most. From the odometry's frame upwards it holds corrections, which may be slow."""
+        """Interpolate TF across `max_gap` at most. map→odom is exempt, since a localizer may publish it seldom."""
         pose, odom = self.tree.lookup(target, source, stamp), self._options.odom_frame
         corrected = set(dropwhile(lambda frame: frame != odom and "odom" not in frame, self.tree.ancestry(source)))
         for frame, gap in self.tree.gaps(target, source, stamp).items():
@@ -98,7 +96,7 @@ class BagPoses:
                 raise GapError(f"{stamp / SECOND:.3f} s falls in a gap of {gap / SECOND:.1f} s in the TF of {frame!r}")
         return pose
 
-    def _survey(self, topics: Sequence[str], camera_frames: Sequence[str]) -> TransformTree:
+    def _connections(self, topics: Sequence[str], camera_frames: Sequence[str]) -> TransformTree:
         """SLAM may start late, so read on until the cameras reach the global frame, or to the end."""
         layout, seen = TransformTree(), set()
         static = self._bag.messages(set(topics) - set(self._dynamic))
@@ -116,7 +114,10 @@ class BagPoses:
         if options.trajectory:
             self._timeline = read_tum(options.trajectory, options.max_gap * SECOND)
             if not (options.pose_frame or options.mount) and (len(cameras) > 1 or cameras[0] in self.layout.frames):
-                raise InputError(f"say with --pose-frame whose poses {options.trajectory} gives: {self._frames()}")
+                raise InputError(
+                    f"{options.trajectory} does not say which frame its poses belong to; give that with --pose-frame "
+                    f"({self._frames()})"
+                )
             return self._attach(options.pose_frame or "", cameras, str(options.trajectory))
         carrier = options.pose_frame or options.base_frame
         if not options.pose_topic and options.mount and self.layout.connects(options.global_frame, carrier):
@@ -142,12 +143,12 @@ class BagPoses:
             if as_truth:
                 return None
             others = ", ".join(bag.topics(*POSE_TYPES))
-            own = f" that is clearly the camera's (--pose-topic chooses among {others})" if others else ""
+            own = f" that clearly belongs to this camera (--pose-topic can choose one of {others})" if others else ""
             raise InputError(
                 f"{bag.path} has no poses: TF does not connect {options.global_frame!r} to {cameras[0]!r} "
                 f"({self._frames()}) and there is no pose topic{own}; give --global-frame or --trajectory"
             )
-        self._topic, self._timeline = topics[0], Timeline(WINDOW, options.max_gap * SECOND)
+        self._topic, self._timeline = topics[0], Timeline(POSE_HISTORY, options.max_gap * SECOND)
         first = bag.first(topics[0])
         if frame_of(first) != options.global_frame:
             log.warning(
@@ -160,7 +161,10 @@ class BagPoses:
         """Make sure that the cameras' mounts on the posed frame are known."""
         self._frame = frame
         if self._options.mount and len(cameras) > 1:
-            raise InputError("--mount is one camera's; choose one --image-topic, and add the others to the map later")
+            raise InputError(
+                "--mount describes one camera, but there are several; choose one --image-topic, and add the other "
+                "cameras to the map later"
+            )
         for camera in cameras:
             if frame and not self._options.mount and not self.layout.connects(frame, camera):
                 raise InputError(
@@ -171,7 +175,7 @@ class BagPoses:
 
     def _frames(self) -> str:
         frames = sorted(self.layout.frames)
-        known = f"its frames are {', '.join(frames[:40])}" if frames else "the bag has no TF"
+        known = f"the TF frames are {', '.join(frames[:40])}" if frames else "the bag has no TF"
         unused = ", ".join(topic for topic in self._bag.topics(*TF_TYPES) if topic not in self._tf)
         return f"{known}; --tf-topic can choose {unused}" if unused else known
 

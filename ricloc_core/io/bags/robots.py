@@ -18,8 +18,8 @@ def is_static(topic: str) -> bool:
     return topic.endswith("tf_static")
 
 
-def is_anothers(bag: Bag, topic: str, image: str, or_sensors: bool = False) -> bool:
-    """Whether a topic is, by its namespace, of another robot than the image topic; or of another sensor."""
+def is_of_another_robot(bag: Bag, topic: str, image: str, or_sensors: bool = False) -> bool:
+    """Whether a topic's namespace is another robot's than the image topic's. `or_sensors` adds other sensors."""
     theirs, ours = _parts(topic)[:-1], _parts(image)[:-1]
     depth = next((n for n, (a, b) in enumerate(zip(theirs, ours, strict=False)) if a != b), None)
     if depth is None:
@@ -35,24 +35,24 @@ def is_anothers(bag: Bag, topic: str, image: str, or_sensors: bool = False) -> b
 
 
 def own_topics(bag: Bag, topics: Sequence[str], images: Sequence[str], tf: Sequence[str]) -> list[str]:
-    """Those of the robot that has these image and TF topics."""
+    """Those of `topics` that belong to the robot with these image and TF topics."""
 
     def is_own(topic: str) -> bool:
         trees = [tree for tree in bag.topics(*TF_TYPES) if _encloses(tree, topic)]
-        passed_over = bool(trees) and max(trees, key=len) not in tf
-        return not passed_over and not any(is_anothers(bag, topic, image) for image in images)
+        unused = bool(trees) and max(trees, key=len) not in tf
+        return not unused and not any(is_of_another_robot(bag, topic, image) for image in images)
 
     return list(filter(is_own, topics))
 
 
 def tf_topics(bag: Bag, images: Sequence[str]) -> list[str]:
-    """The TF of the images' namespace, and any other of the same robot's that places none of the same frames."""
+    """The TF topics in the images' namespace, and any others of the same robot that do not conflict with them."""
     trees = _Trees(bag)
     chosen = sorted({tree for image in images or [""] for tree in trees.of(image)})
-    if clash := trees.clash(chosen):
+    if conflict := trees.conflict(chosen):
         raise InputError(
-            f"{bag.path}: the image topics are of different robots, for {clash}; choose one robot's, and add the "
-            "other's to the map later"
+            f"{bag.path}: the image topics belong to different robots, since {conflict}; choose one robot's with "
+            "--image-topic, and add the other's to the map later"
         )
     topics = [topic for tree in chosen for topic in trees.topics[tree]]
     if topics and any(_parts(tree) != ["tf"] for tree in trees.topics):
@@ -62,7 +62,7 @@ def tf_topics(bag: Bag, images: Sequence[str]) -> list[str]:
 
 
 class _Trees:
-    """A tree is a TF topic and its static twin, named as the former."""
+    """A tree is a TF topic together with its `_static` topic, and has the name of the former."""
 
     def __init__(self, bag: Bag) -> None:
         self._bag = bag
@@ -74,23 +74,23 @@ class _Trees:
     def of(self, image: str) -> list[str]:
         chosen: list[str] = []
         for tree in sorted((tree for tree in self.topics if _encloses(tree, image)), key=len, reverse=True):
-            chosen += [] if self.clash([*chosen, tree]) else [tree]
-        others = [tree for tree in self.topics if not _encloses(tree, image) and not self.clash([*chosen, tree])]
-        possible = [tree for tree in others if not is_anothers(self._bag, tree, image)]
-        doubt = self.clash(possible)
+            chosen += [] if self.conflict([*chosen, tree]) else [tree]
+        others = [tree for tree in self.topics if not _encloses(tree, image) and not self.conflict([*chosen, tree])]
+        possible = [tree for tree in others if not is_of_another_robot(self._bag, tree, image)]
+        doubt = self.conflict(possible)
         if (doubt or (others and not possible)) and all(is_static(t) for tree in chosen for t in self.topics[tree]):
             raise InputError(
-                f"{self._bag.path}: no TF is clearly that of {image}{f', and {doubt}' if doubt else ''}; choose with "
-                f"--tf-topic: {', '.join(self._bag.topics(*TF_TYPES))}"
+                f"{self._bag.path}: it is unclear which TF topic belongs to {image}{f' ({doubt})' if doubt else ''}; "
+                f"choose with --tf-topic: {', '.join(self._bag.topics(*TF_TYPES))}"
             )
         return chosen if doubt else chosen + possible
 
-    def clash(self, trees: Sequence[str]) -> str | None:
-        """Two of them that place the same frame, in words. A static transform may be repeated."""
+    def conflict(self, trees: Sequence[str]) -> str | None:
+        """Describes two trees that publish the same frame, if any do. Equal static transforms are no conflict."""
         for first, second in combinations(trees, 2):
             ours, theirs = self._placed(first), self._placed(second)
             if shared := [frame for frame in ours.keys() & theirs.keys() if ours[frame] != theirs[frame]]:
-                return f"{first} and {second} both place {min(shared)!r}"
+                return f"{first} and {second} both publish the frame {min(shared)!r}"
         return None
 
     def _placed(self, tree: str) -> dict[str, object]:

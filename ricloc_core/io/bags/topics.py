@@ -6,7 +6,7 @@ from typing import Any
 from ricloc_core.errors import InputError, LocalizationError
 from ricloc_core.io.bags.bag import Bag
 from ricloc_core.io.bags.options import BagOptions
-from ricloc_core.io.bags.robots import is_anothers
+from ricloc_core.io.bags.robots import is_of_another_robot
 from ricloc_core.io.bags.types import IMAGE_TYPES
 from ricloc_core.io.cameras import ImageCamera, camera_from_info, read_camera
 from ricloc_core.io.encodings import DEPTH_ENCODINGS, LAYOUTS, encoding_of, is_compressed
@@ -25,7 +25,7 @@ def image_topics(bag: Bag, options: BagOptions) -> list[str]:
     if options.image_topics:
         return [named_topic(bag, name, *IMAGE_TYPES) for name in options.image_topics]
     topics = [topic for topic in bag.topics(*IMAGE_TYPES) if not _is_depth(topic, bag.first(topic))]
-    # Depth is also sent as a colour picture, beside the camera's own, and the camera itself may be named for depth.
+    # A driver may also publish depth as a colour image, and the camera's own name may contain "depth".
     fewest = min((topic.lower().count("depth") for topic in topics), default=0)
     topics = [topic for topic in topics if topic.lower().count("depth") == fewest]
     topics = [topic for topic in topics if not topic.endswith("/compressed") or topic[:-11] not in topics]
@@ -37,7 +37,7 @@ def image_topics(bag: Bag, options: BagOptions) -> list[str]:
 
 
 def _is_depth(topic: str, message: Any) -> bool:
-    """By its encoding. Grey of 16 bits may as well be infrared, so there the name decides."""
+    """The encoding decides. A 16-bit grey image may be depth or infrared, so for that the topic's name decides."""
     encoding, payload = encoding_of(message), bytes(message.data[:26])
     if encoding in DEPTH_ENCODINGS or topic.endswith("/compressedDepth"):
         return True
@@ -57,15 +57,15 @@ def camera_source(bag: Bag, topic: str, options: BagOptions) -> str | ImageCamer
     if not infos:
         raise InputError(f"{bag.path} has no CameraInfo for {topic}; give a calibration file with --camera")
 
-    # No sibling: it must be nearer by name to this image topic than to any other, and the only one that is.
+    # It has no CameraInfo beside it. Take the only one whose name is nearer to this image topic than to any other.
     def nearness(info: str, image: str) -> int:
         return sum(takewhile(bool, (a == b for a, b in zip(info.split("/"), image.split("/"), strict=False))))
 
     others = [t for t in bag.topics(*IMAGE_TYPES) if camera_info_topic(t) != camera_info_topic(topic)]
     own = [info for info in infos if all(nearness(info, topic) > nearness(info, other) for other in others)]
-    if len(own) != 1 or is_anothers(bag, own[0], topic, or_sensors=True):
+    if len(own) != 1 or is_of_another_robot(bag, own[0], topic, or_sensors=True):
         raise InputError(
-            f"{bag.path}: no CameraInfo is clearly that of {topic}; give --camera, or choose with "
+            f"{bag.path}: it is unclear which CameraInfo belongs to {topic}; give --camera, or choose with "
             f"--camera-info-topic: {', '.join(infos)}"
         )
     return own[0]

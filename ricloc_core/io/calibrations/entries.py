@@ -13,7 +13,7 @@ from ricloc_core.support.arrays import Array
 
 @dataclass(frozen=True)
 class Entry:
-    """One camera of a file that says nothing of rectified images."""
+    """One camera of a calibration file. Such a file does not say whether the images are rectified."""
 
     build: Callable[[], Camera]
     topic: str | None = None

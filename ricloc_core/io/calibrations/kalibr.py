@@ -1,4 +1,4 @@
-"""Kalibr's camera chains, and EuRoC's `sensor.yaml`, which is one camera in nearly the same words."""
+"""Kalibr's camera chains, and EuRoC's `sensor.yaml`, which describes one camera with nearly the same keys."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -9,10 +9,11 @@ import numpy as np
 from ricloc_core.camera import MAX_RAY_SLOPE, Camera
 from ricloc_core.errors import InputError
 from ricloc_core.io.calibrations.entries import Entry, colmap_camera, numbers, opencv_camera
+from ricloc_core.io.thresholds import MAX_LENS_CONVERSION_PIXELS
 from ricloc_core.support.arrays import Array
 
-LEADING_TERMS = {"pinhole": 0, "omni": 1, "eucm": 2, "ds": 2}  # in `intrinsics`, before fu, fv, pu and pv
-MAX_FIT_PIXELS = 0.1
+LEADING_TERMS = {"pinhole": 0, "omni": 1, "eucm": 2, "ds": 2}
+"""For each of Kalibr's camera models, the count of numbers in `intrinsics` that come before fu, fv, pu and pv."""
 
 
 def kalibr_cameras(content: Mapping[str, Any]) -> dict[str, Entry]:
@@ -58,9 +59,12 @@ def _double_sphere(size: Array, pinhole: Array, xi: float, alpha: float) -> Came
     shifted = xi + np.cos(angles)
     radii = np.sin(angles) / (alpha * np.hypot(np.sin(angles), shifted) + (1 - alpha) * shifted)
     if not (np.isfinite(radii).all() and (radii > 0).all()):
-        raise InputError("ξ and α are not those of a double sphere")
+        raise InputError("ξ and α do not describe a valid double-sphere lens; calibrate the camera again")
     powers = angles[:, None] ** np.arange(1, 10, 2)
     fit = np.linalg.lstsq(powers, radii, rcond=None)[0]
-    if (error := np.abs(powers @ fit - radii).max() * pinhole[:2].max()) > MAX_FIT_PIXELS:
-        raise InputError(f"no equidistant lens is within {error:.1f} pixels of it; calibrate with eucm-none")
+    if (error := np.abs(powers @ fit - radii).max() * pinhole[:2].max()) > MAX_LENS_CONVERSION_PIXELS:
+        raise InputError(
+            f"this double-sphere lens cannot be converted: the nearest equidistant lens differs by {error:.1f} pixels; "
+            "calibrate with eucm-none"
+        )
     return opencv_camera(size, pinhole * [fit[0], fit[0], 1, 1], fit[1:] / fit[0], fisheye=True)

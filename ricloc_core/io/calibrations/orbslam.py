@@ -27,7 +27,7 @@ def _values(content: Mapping[str, Any], name: str, keys: str) -> Array:
 
 
 def _camera(content: Mapping[str, Any], name: str) -> Camera:
-    """`Camera.newWidth` is passed over: ORB-SLAM3 resizes the images itself."""
+    """`Camera.newWidth` is ignored, because ORB-SLAM3 resizes the images itself."""
     size, pinhole = _values(content, "Camera", "width height"), _values(content, name, "fx fy cx cy")
     kind = str(content.get("Camera.type", "PinHole"))
     if kind.lower() == "kannalabrandt8":

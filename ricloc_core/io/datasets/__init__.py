@@ -15,10 +15,10 @@ class Layout:
     name: str
     is_scene: Callable[[Path], bool]
     read: Callable[[Path, bool, Path | None], list[PosedImage]]
-    """A scene's queries if the flag is set, else its map images; from another folder of images, if one is given."""
+    """Takes the scene, whether to read its queries instead of its map images, and an optional folder of images."""
 
 
-LAYOUTS = (
+DATASET_LAYOUTS = (
     Layout("7scenes", lambda folder: (folder / "TrainSplit.txt").is_file(), read_7scenes),
     Layout("12scenes", lambda folder: (folder / "split.txt").is_file() and (folder / "data").is_dir(), read_12scenes),
     Layout("cambridge", lambda folder: (folder / "dataset_train.txt").is_file(), read_cambridge),
@@ -27,7 +27,7 @@ LAYOUTS = (
 
 
 def layout_of(folder: Path) -> Layout | None:
-    return next((layout for layout in LAYOUTS if layout.is_scene(folder)), None)
+    return next((layout for layout in DATASET_LAYOUTS if layout.is_scene(folder)), None)
 
 
 def find_scenes(root: Path, depth: int = 3) -> list[Path]:

@@ -10,10 +10,9 @@ from ricloc_core.camera import Camera
 from ricloc_core.errors import InputError
 from ricloc_core.io.names import as_on_disk, clean_name
 from ricloc_core.io.text import data_lines, parse_pose
+from ricloc_core.io.thresholds import MAX_DATASET_COORDINATE
 from ricloc_core.pose import Pose
 from ricloc_core.views import PosedImage, read_image
-
-MAX_COORDINATE = 1e4  # GreatCourt lists one camera millions of kilometres away
 
 log = logging.getLogger(__name__)
 
@@ -28,8 +27,8 @@ def read_cambridge(scene: Path, queries: bool, root: Path | None = None) -> list
             x, y, z, qw, qx, qy, qz = map(float, numbers)
         except ValueError as error:
             raise InputError(f"{place}: expected NAME X Y Z QW QX QY QZ, not {line[:80]!r}") from error
-        name, turn = clean_name(name, place), parse_pose([x, y, z], [qx, qy, qz, qw], place)
-        if np.abs(turn.translation).max() > MAX_COORDINATE:
+        name, listed = clean_name(name, place), parse_pose([x, y, z], [qx, qy, qz, qw], place)
+        if np.abs(listed.translation).max() > MAX_DATASET_COORDINATE:
             log.warning("%s: the position of %s is corrupt, so it is left out.", place, name)
             continue
         if (lens := lenses.get(name.rsplit(".", 1)[0])) is None:
@@ -38,7 +37,7 @@ def read_cambridge(scene: Path, queries: bool, root: Path | None = None) -> list
         height, width = size = size or read_image(file).shape[:2]
         # VisualSfM distorts the other way round than COLMAP, so to first order the sign changes.
         camera = Camera("SIMPLE_RADIAL", width, height, (lens[0], width / 2, height / 2, -lens[1]))
-        images.append(PosedImage(name, file, camera, Pose(turn.rotation.T, turn.translation)))
+        images.append(PosedImage(name, file, camera, Pose(listed.rotation.T, listed.translation)))
     return images
 
 

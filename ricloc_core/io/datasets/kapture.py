@@ -8,11 +8,11 @@ from ricloc_core.camera import Camera
 from ricloc_core.errors import InputError
 from ricloc_core.io.names import as_on_disk, clean_name
 from ricloc_core.io.text import data_lines, parse_pose
+from ricloc_core.io.thresholds import MAX_KAPTURE_RIG_DEPTH
 from ricloc_core.pose import Pose
 from ricloc_core.views import PosedImage
 
 QUERY_SPLITS = ("validation", "query", "test")  # NAVER's test poses are not public
-MAX_RIG_DEPTH = 10
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +35,7 @@ def read_kapture(folder: Path, queries: bool, root: Path | None = None) -> list[
         rigs.setdefault(sensor, []).append((rig, from_rig))
 
     def locate(stamp: str, device: str, depth: int = 0) -> Pose | None:
-        if (stamp, device) in from_world or depth > MAX_RIG_DEPTH:
+        if (stamp, device) in from_world or depth > MAX_KAPTURE_RIG_DEPTH:
             return from_world.get((stamp, device))
         found = (from_rig @ pose for rig, from_rig in rigs.get(device, []) if (pose := locate(stamp, rig, depth + 1)))
         return next(found, None)

@@ -16,8 +16,8 @@ from ricloc_core.pose import Pose
 from ricloc_core.support.images import IMAGE_SUFFIXES
 from ricloc_core.views import PosedImage
 
-# 7-Scenes has no calibration. This is the one in common use for its colour images; the poses are taken as published.
 KINECT = Camera("SIMPLE_PINHOLE", 640, 480, (525, 320, 240))
+"""Pixels. 7-Scenes has no calibration, and this is the one in common use for its colour images."""
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +51,7 @@ def read_12scenes(scene: Path, queries: bool, images: Path | None = None) -> lis
         camera = Camera.from_opencv(int(info["m_colorWidth"]), int(info["m_colorHeight"]), matrix)
     except (KeyError, ValueError) as error:
         raise InputError(f"{scene / 'info.txt'}: the colour camera is missing or malformed ({error})") from error
-    if images and not (images / "data").is_dir():  # it stands for that folder itself
+    if images and not (images / "data").is_dir():  # `images` is the data folder itself
         posed = _posed(scene, None, names, camera)
         return [replace(image, path=with_image_suffix(images / image.path.name)) for image in posed]
     return _posed(scene, images, names, camera)

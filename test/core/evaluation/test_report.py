@@ -25,8 +25,8 @@ def drive(queries, other_room, tmp_path_factory):
     """The lens is covered for two images, one is of another room, and one is not from where the truth says."""
     folder, drive = tmp_path_factory.mktemp("drive"), list(queries)
     cv2.imwrite(str(folder / "black.png"), np.zeros((240, 320, 3), np.uint8))
-    stranger = photograph(other_room, folder, [camera_at(0.1)])[0].path
-    for step, path in {1: folder / "black.png", 2: folder / "black.png", 5: stranger, 8: queries[0].path}.items():
+    elsewhere = photograph(other_room, folder, [camera_at(0.1)])[0].path
+    for step, path in {1: folder / "black.png", 2: folder / "black.png", 5: elsewhere, 8: queries[0].path}.items():
         drive[step] = replace(drive[step], path=path)
     return drive
 

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from dataclasses import replace
 
@@ -41,7 +42,7 @@ def test_posed_queries_give_rows_a_summary_a_trajectory_and_a_report(ricloc, roo
     assert (
         name not in page
         and "&lt;img src=x onerror=alert(1)&gt;&amp;.jpg" in page
-        and "http" not in page.split("base64")[0]
+        and "http" not in re.sub(r'base64,[^"]*', "", page)
     )
 
     files, metrics = pytest.importorskip("evo.tools.file_interface"), pytest.importorskip("evo.core.metrics")

@@ -67,7 +67,7 @@ def test_the_tf_is_that_of_the_cameras_robot(mapping, tmp_path, camera, trees):
         ("/robot3/camera", robot("/robot2", 2)),
     ],
 )
-def test_where_that_is_unclear_it_is_asked(mapping, tmp_path, camera, trees):
+def test_where_the_cameras_robot_is_unclear_the_user_must_choose_the_tf(mapping, tmp_path, camera, trees):
     bag = fleet(tmp_path / "bag", mapping[0], [camera], trees)
     with pytest.raises(InputError, match=r"--tf-topic: .*/robot2/tf"):
         found_x(bag)

@@ -183,17 +183,21 @@ def test_a_real_fisheye_bag_is_read_once_given_what_it_lacks(tmp_path):
     assert keyframe.load().image.shape == (800, 848)
 
 
-@pytest.mark.parametrize("camera", ["hand_color", "hand_mono", "frontleft"])
-def test_real_raw_and_compressed_images_agree(camera):
+def raw_and_compressed(camera):
     topic, folder = f"/spot/camera/{camera}/image", shared("inputs/bags/ctu_codecs")
     with Bag(folder / "raw.bag") as raw, Bag(folder / "compressed.bag") as compressed:
-        images = decode_message(raw.first(topic)), decode_message(compressed.first(f"{topic}/compressed"))
-    assert np.abs(images[0].astype(int) - images[1]).mean() < 6  # a coarse JPEG
-    if images[0].ndim == 3:
-        assert (
-            np.abs(images[0].astype(int) - images[1]).mean()
-            < np.abs(images[0].astype(int) - images[1][..., ::-1]).mean()
-        )
+        return decode_message(raw.first(topic)).astype(int), decode_message(compressed.first(f"{topic}/compressed"))
+
+
+@pytest.mark.parametrize("camera", ["hand_color", "hand_mono", "frontleft"])
+def test_real_raw_and_compressed_images_agree(camera):
+    raw, compressed = raw_and_compressed(camera)
+    assert raw.shape == compressed.shape and np.abs(raw - compressed).mean() < 6  # a coarse JPEG
+
+
+def test_a_real_compressed_image_has_its_colours_in_the_order_of_the_raw_one():
+    raw, compressed = raw_and_compressed("hand_color")
+    assert raw.ndim == 3 and np.abs(raw - compressed).mean() < np.abs(raw - compressed[..., ::-1]).mean()
 
 
 def test_tf_of_the_nav2_bag_agrees_with_its_amcl_pose():

@@ -134,9 +134,14 @@ def test_topic_names_give_the_sibling_and_whether_it_is_rectified():
     assert looks_rectified("/left/image_rect_color") and not looks_rectified("/direct/image_raw")
 
 
-@pytest.mark.parametrize(("payload", "channels"), [("mono8", 2), ("", 3), ("bayer_rggb8", 3)])
-def test_a_bayer_jpeg_is_demosaiced_only_if_the_sender_has_not(payload, channels):
+@pytest.mark.parametrize("payload", ["", "bayer_rggb8"])
+def test_a_bayer_jpeg_is_demosaiced(payload):
     data = cv2.imencode(".jpg", mosaic("rggb"))[1]
     image = decode_message(SimpleNamespace(format=f"bayer_rggb8; jpeg compressed {payload}", data=data))
-    assert image.ndim == channels
-    assert channels == 3 or np.array_equal(image, cv2.imdecode(data, cv2.IMREAD_GRAYSCALE))
+    assert np.array_equal(image, cv2.cvtColor(cv2.imdecode(data, cv2.IMREAD_GRAYSCALE), cv2.COLOR_BayerBG2RGB))
+
+
+def test_a_bayer_jpeg_that_the_sender_has_demosaiced_to_grey_is_left_alone():
+    data = cv2.imencode(".jpg", mosaic("rggb"))[1]
+    image = decode_message(SimpleNamespace(format="bayer_rggb8; jpeg compressed mono8", data=data))
+    assert np.array_equal(image, cv2.imdecode(data, cv2.IMREAD_GRAYSCALE))

@@ -107,7 +107,7 @@ def test_a_binary_model_reads_like_its_text_and_a_truncated_one_is_named(mapping
 def test_real_models_read_as_pycolmap_reads_them(name):
     folder = find_model(shared(f"inputs/colmap/{name}"))
     theirs, ours = pytest.importorskip("pycolmap").Reconstruction(str(folder)).images, read_model(folder)
-    assert len(ours) == len(theirs)
+    assert len(ours) == len(theirs) > 0
     for image in ours:
         assert np.allclose(image.map_from_camera.translation, theirs[image.id].projection_center(), atol=1e-4)
 
@@ -119,27 +119,36 @@ def test_a_real_model_with_commas_and_no_images_says_what_it_lacks(tmp_path):
         read_posed(folder)
 
 
+def write_binary_model(folder, number, params):
+    """One image, whose camera has the model with that number."""
+    pytest.importorskip("pycolmap")
+    (folder / "cameras.bin").write_bytes(struct.pack(f"<QIiQQ{len(params)}d", 1, 7, number, 64, 48, *params))
+    (folder / "images.bin").write_bytes(struct.pack("<QI7dI6sQ", 1, 1, 1, 0, 0, 0, 0, 0, 0, 7, b"a.jpg", 0))
+
+
 @pytest.mark.parametrize(
-    ("number", "params", "found"),
+    ("number", "params", "model"),
     [
         (12, (50, 32, 24, -0.1), "SIMPLE_DIVISION"),
         (13, (50, 51, 32, 24, -0.1), "DIVISION"),
         (14, (50, 32, 24), "SIMPLE_FISHEYE"),
         (15, (50, 51, 32, 24), "FISHEYE"),
         (16, (50, 51, 32, 24, 0.6, 1.1), "EUCM"),
-        (17, (64, 48), "panoramas are not supported"),
-        (99, (), "model number 99 is unknown"),
     ],
 )
-def test_colmap_4s_binary_cameras_are_read_with_any_pycolmap(tmp_path, number, params, found):
-    pytest.importorskip("pycolmap")
-    (tmp_path / "cameras.bin").write_bytes(struct.pack(f"<QIiQQ{len(params)}d", 1, 7, number, 64, 48, *params))
-    (tmp_path / "images.bin").write_bytes(struct.pack("<QI7dI6sQ", 1, 1, 1, 0, 0, 0, 0, 0, 0, 7, b"a.jpg", 0))
-    if found.isupper():
-        assert read_model(tmp_path)[0].camera == Camera(found, 64, 48, params)
-    else:
-        with pytest.raises(InputError, match=rf"cameras\.bin.*{found}"):
-            read_model(tmp_path)
+def test_colmap_4s_binary_cameras_are_read_with_any_pycolmap(tmp_path, number, params, model):
+    write_binary_model(tmp_path, number, params)
+    assert read_model(tmp_path)[0].camera == Camera(model, 64, 48, params)
+
+
+@pytest.mark.parametrize(
+    ("number", "params", "words"),
+    [(17, (64, 48), "panoramas are not supported"), (99, (), "model number 99 is unknown")],
+)
+def test_a_binary_camera_that_is_not_supported_is_named(tmp_path, number, params, words):
+    write_binary_model(tmp_path, number, params)
+    with pytest.raises(InputError, match=rf"cameras\.bin.*{words}"):
+        read_model(tmp_path)
 
 
 def test_a_legacy_code_page_may_be_in_a_comment_but_not_in_a_name(model):

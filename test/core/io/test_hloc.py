@@ -28,7 +28,7 @@ def test_descriptors_are_found_from_any_folder_of_the_layout(tmp_path, source, m
     assert find_descriptors(Path()) == path
 
 
-def test_those_of_a_map_further_up_are_not_taken(tmp_path):
+def test_descriptors_of_a_map_further_up_are_not_taken(tmp_path):
     write(tmp_path, {})
     assert find_descriptors(tmp_path / "another" / "sparse") is None
 

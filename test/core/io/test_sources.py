@@ -64,12 +64,12 @@ def test_a_transforms_json_gives_optical_poses(mapping, tmp_path, variant):
         (LENS | {"distortion_params": [1, 2, 3, 0, 4, 5]}, "FULL_OPENCV", (*CAMERA.params[:4], 1, 2, 4, 5, 3, 0, 0, 0)),
     ],
 )
-def test_its_lenses(mapping, tmp_path, keys, model, params):
+def test_a_transforms_json_gives_its_lenses(mapping, tmp_path, keys, model, params):
     (image,) = read_posed(nerf(tmp_path, mapping[:1], keys) / "transforms.json")
     assert image.camera.model == model and image.camera.params == pytest.approx(params)
 
 
-def test_its_splits_and_its_images_elsewhere(mapping, tmp_path):
+def test_a_transforms_json_may_have_splits_and_its_images_elsewhere(mapping, tmp_path):
     splits = {"train_filenames": ["./images/01.jpg", "images/03.jpg"], "test_filenames": ["images/02.jpg"]}
     (nerf(tmp_path, mapping[:3], LENS | splits) / "images").rename(tmp_path / "moved")
     assert_read(read_posed(tmp_path, tmp_path / "moved"), mapping[:3:2])

@@ -82,9 +82,12 @@ def test_columns_that_are_unclear_are_not_guessed(tmp_path, line, words):
 
 @pytest.mark.parametrize(
     ("header", "words"),
-    [("# when a_x a_y a_z b_w b_x b_y b_z", "W first"), ("# time [ns] x y z qw qx qy qz", "stamps in seconds")],
+    [
+        ("# when a_x a_y a_z b_w b_x b_y b_z", "W first"),
+        ("# time [ns] x y z qw qx qy qz", "says ns, but the stamps are in seconds"),
+    ],
 )
-def test_nor_is_a_doubtful_header_passed_over(tmp_path, header, words):
+def test_a_doubtful_header_is_refused(tmp_path, header, words):
     with pytest.raises(InputError, match=words):
         read_tum(written(tmp_path, header, "{s} POSE")[0])
 

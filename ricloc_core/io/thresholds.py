@@ -1,0 +1,66 @@
+"""The thresholds of reading files and bags, in the order of the steps: poses, cameras, then keyframes."""
+
+from ricloc_core.io.messages import SECOND
+
+# Poses in text files
+
+MAX_QUATERNION_ERROR = 0.1
+"""How far a quaternion's length may be from 1. Rounding stays well within this, and wrong columns seldom do."""
+MAX_ROTATION_MATRIX_ERROR = 0.1
+"""How far a rotation's determinant may be from 1, and R·Rᵀ from the identity. It allows for rounded entries."""
+MAX_DATASET_COORDINATE = 1e4
+"""Metres. A Cambridge Landmarks pose beyond this is corrupt: GreatCourt lists one millions of kilometres away."""
+MAX_KAPTURE_RIG_DEPTH = 10
+"""Levels of rigs within rigs that are followed. It ends the search in a file whose rigs contain each other."""
+
+# Stamps whose unit is not stated
+
+PLAUSIBLE_DATE_SECONDS = (6e8, 4.3e9)
+"""Seconds since 1970, from 1989 to the end of ROS's 32-bit time. A date lies in this range in only one unit."""
+MAX_STAMP_STEP_SECONDS = 1e4
+"""Seconds, the median step from one stamp to the next. A unit that gives longer steps is not that of a recording."""
+MAX_PHOTOGRAPH_STEP_SECONDS = 1e6
+"""Seconds, the median step up to which dates are still read as seconds. Photographs may be days apart."""
+TEN_DIGIT_SECONDS = (10**9, 10**10)
+"""Seconds since 1970 with ten digits, as every date since 2001 has. Such stamps can overrule a header's unit."""
+MAX_FRAME_NUMBER = 10**8
+"""A whole number below this may be a frame's number or id. A larger one is a stamp: no recording has so many frames."""
+MIN_FRAME_NUMBER_SPAN = 0.75
+"""The share of the range of the images' numbers that a trajectory's whole stamps must span to be frame numbers. If they
+span less, they are seconds, with several images in each."""
+
+# Poses over time
+
+SAME_STAMP_NANOSECONDS = 1000
+"""Nanoseconds within which two stamps are the same. A stamp that was stored as a float has moved by less than this."""
+UNCHANGED_POSE_TOLERANCE = 1e-4
+"""Metres, and degrees. A frame that moved less between two transforms stood still, so their gap does no harm."""
+POSE_READ_AHEAD = 10 * SECOND
+"""Nanoseconds by which a bag's poses are read ahead of its images, since a pose may be recorded after its image."""
+POSE_HISTORY = 60 * SECOND
+"""Nanoseconds of poses that are kept, so that memory does not grow with the bag. It must exceed the read-ahead."""
+
+# Cameras and descriptors
+
+MAX_LENS_CONVERSION_PIXELS = 0.1
+"""Pixels by which an equidistant lens may differ from the double sphere that it replaces. It is less than the noise of
+a keypoint."""
+MAX_IMPORTED_DESCRIPTOR_LENGTH = 2**17
+"""Numbers in a global descriptor from hloc. It is far above MegaLoc's, and keeps a damaged file from filling memory."""
+
+# Keyframes
+
+KEYFRAME_WINDOW_STEPS = 0.5
+"""Keyframe steps of motion. When a keyframe is due, the sharpest frame within this further motion is taken. Half a step
+keeps the keyframes apart."""
+MAX_KEYFRAME_CANDIDATES = 30
+"""Frames that are decoded and compared for one keyframe. It bounds the work while the robot stands still."""
+SHARPNESS_IMAGE_WIDTH = 640
+"""Pixels. A wider image is shrunk to this before its sharpness is measured, which bounds the time."""
+KEYFRAME_JPEG_QUALITY = 95
+"""JPEG quality, out of 100, for keyframes that were not recorded as JPEG. It is high to keep the keypoints' detail."""
+KEYFRAME_CAPTURE_DELAY = 5 * SECOND
+"""Nanoseconds after which the motion around a candidate keyframe is recorded. Most candidates are replaced sooner, and
+the poses around it are still in the history."""
+MAX_UNTHINNED_IMAGES = 200
+"""Images in a folder up to which a map takes them all. A larger folder is probably a video, so keyframes are picked."""
