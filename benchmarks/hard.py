@@ -1,10 +1,12 @@
 """Scenes that are hard to be right in: look-alike floors, tourists' photographs, night; wrong cameras, thin maps."""
 
+import re
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -55,16 +57,23 @@ def tally(
     }
 
 
+def floor_of(query: PosedImage) -> str:
+    """Names begin with the floor, as in floor3_012.jpg."""
+    return re.split(r"[_/-]", query.name)[0]
+
+
 def look_alikes(scene: Scene, names: set[str]) -> Iterator[dict[str, Any]]:
     inside, outside = ([q for q in scene.queries if (q.name in names) == wanted] for wanted in (False, True))
     yield tally(scene, "mapped", inside)
     yield tally(scene, "mirrored", inside, posed=False, localize=mirrored)
     yield tally(scene, "outside", outside, posed=False)
     solver = scene.localizer.solver
-    gate = calibrate_from_map(solver, scene.localizer.calibration.goal, outside=try_outside(solver, outside[::2]))
-    told = replace(scene, localizer=Localizer(solver, gate))
-    yield tally(told, "mapped, told of half the outside", inside)
-    yield tally(told, "the other half", outside[1::2], posed=False)
+    floors = {floor: list(own) for floor, own in groupby(sorted(outside, key=floor_of), floor_of)}
+    for shown, images in floors.items():  # no image of a floor that is scored was shown to the gate
+        gate = calibrate_from_map(solver, scene.localizer.calibration.goal, outside=try_outside(solver, images))
+        told = replace(scene, localizer=Localizer(solver, gate))
+        yield tally(told, f"mapped, with {shown} shown", inside)
+        yield tally(told, f"the other floors, with {shown} shown", [q for q in outside if q not in images], posed=False)
 
 
 def wrong_cameras(scene: Scene) -> Iterator[dict[str, Any]]:
@@ -98,7 +107,7 @@ def main() -> None:
         if (listed := scene.folder / "outside.txt").exists():
             table += look_alikes(scene, set(listed.read_text().split()))
         elif (scene.folder / "limits.json").exists():
-            table.append(tally(scene, "as they are", scene.queries))
+            table.append(tally(scene, "unchanged", scene.queries))
             table.append(tally(scene, "mirrored", scene.queries, posed=False, localize=mirrored))
         else:
             table += [*wrong_cameras(scene), *([thinned(scene)] if len(scene.references) > LEAST_TO_THIN else [])]

@@ -11,7 +11,7 @@ import numpy as np
 from ricloc_core import Hints, LocalGeometry, PosedImage, Settings, View
 from ricloc_core.map_building.build import build_map
 from ricloc_core.map_store.store import Map
-from ricloc_core.pipeline import handedness
+from ricloc_core.pipeline import mirror
 from ricloc_core.pipeline.solver import Solver
 from ricloc_core.retrieval.registry import load_retrieval
 from ricloc_core.simulation.robot import BASE_FROM_CAMERA, on_lap
@@ -57,7 +57,7 @@ def passes_a_query(folder: Path, count: int) -> Iterator[dict[str, Any]]:
         room, passes, answers = Room(seed), [], 0
         for pose in asked:
             front_end.begin(visible)
-            with patch.object(handedness, "MARGIN", 100):
+            with patch.object(mirror, "MIRROR_LEAD", 100):
                 solution = solver.solve(View(room.render(CAMERA, pose), CAMERA), Stopwatch())
             passes.append(front_end.passes)
             answers += solution.objection is None

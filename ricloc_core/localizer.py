@@ -20,7 +20,7 @@ from ricloc_core.errors import InputError, LocalizationError, Reason
 from ricloc_core.frontends.registry import weights_of
 from ricloc_core.gate.calibration import Calibration
 from ricloc_core.map_store.store import Map
-from ricloc_core.pipeline.query import Solution
+from ricloc_core.pipeline.solution import Solution
 from ricloc_core.pipeline.solver import Solver
 from ricloc_core.result import Result
 from ricloc_core.support.arrays import Array

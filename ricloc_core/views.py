@@ -35,7 +35,7 @@ class View:
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def memo(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """Compute once what retrieval, the front end and a second try all need from this image."""
+        """Compute once what retrieval, the front end and a fine pass all need from this image."""
         if key not in self._memo:
             self._memo[key] = compute()
         return self._memo[key]

@@ -13,13 +13,15 @@ class Hints:
     """What a front end may use to do better, and is free to ignore."""
 
     thorough: bool = False
-    """This is the second try, which may cost more."""
+    """This is a fine pass, which may cost more than the coarse pass before it."""
     lookup: Callable[[int], PosedImage | None] = lambda _: None
     """Any other reference of the map by its id, or None for one that must not be used."""
     earlier: LocalGeometry | None = None
-    """What it made of this place in the first try, where that gave a sound pose."""
+    """Its reconstruction of this place in the coarse pass, where that gave a sound pose."""
     earlier_pose: Pose | None = None
     """That pose, in the map."""
+    predicted_pose: Pose | None = None
+    """Where the caller expects the camera to be in the map, as from odometry. It may be wrong."""
 
 
 class FrontEnd:
@@ -33,19 +35,19 @@ class FrontEnd:
     """Whether several threads may call it at once."""
 
     cheap = False
-    """Whether it can afford half as many references again for a second try."""
+    """Whether it can afford half as many references again for a fine pass."""
 
     chance_support = 0
     """The tracks that it finds even for a wrong pose. Only those beyond count as evidence."""
 
     least_support = 30
-    """The tracks beyond those that any pose needs."""
+    """The tracks beyond chance that any pose needs."""
 
     comfortable_support = 120
-    """The tracks beyond those with which a first try stands without a second."""
+    """The tracks beyond chance with which a coarse pass needs no fine pass."""
 
     comfortable_sigma = float("inf")
-    """The share of the depth that a pixel may be, for the same."""
+    """The position's σ for a pixel of noise, over the depth, up to which that holds."""
 
     narrow_extent = 0.2
     """Tracks that cover less of the image than this fix a pose poorly, and may be on one symmetric object."""

@@ -11,21 +11,31 @@ from ricloc_core.views import View
 
 @dataclass(frozen=True, eq=False)
 class MatchingParameters:
-    place_ratio: float
+    """The thresholds that depend on the kind of keypoint. Similarities are cosines between descriptors."""
+
+    query_ratio: float
+    """Lowe's ratio for a query against landmarks."""
     link_ratio: float
+    """The same between references. It is looser, since their known poses remove the wrong matches."""
     pair_ratio: float
+    """The same between images whose poses are not trusted."""
     check_ratio: float
-    """Of the ratio test: for a query, between references whose poses are known, whose are not, and in `map check`."""
+    """The same in `map check`. It is the strictest, since no geometry filters those matches first."""
     min_similarity: float
+    """Of a landmark with a keypoint near its projection, for a track."""
     like_similarity: float
+    """The same for the landmark to count as found, which a chance keypoint rarely reaches."""
     sure_similarity: float
-    """Of a landmark's descriptor with a keypoint's near it: for a track, to be found, and to be that very detail."""
+    """The same for the keypoint to be that very detail, and not a similar one on another floor."""
     ransac_pixels: float
+    """The error of a match that fits a pose, which follows the keypoints' precision."""
     reach_pixels: float
-    """The error of a match that fits a pose, and how far from its projection a landmark is looked for."""
+    """How far from its projection a landmark is looked for: three times that error."""
     chance_support: int
     comfortable_sigma: float
     """Both as in `FrontEnd`."""
+    seeks_second_pose: bool
+    """Whether descriptors are so alike that a row of like pillars gives a pose for each, which must compete."""
     needs_alignment: bool
     """Whether a keypoint is only good to a pixel or two until its patch is aligned with its match's."""
     reduction_axes: Array | None = None
@@ -54,11 +64,11 @@ class Detector:
     mirrors_cheaply = True
 
     def keypoints(self, view: View, quick: bool = False) -> Keypoints:
-        """Detected once for a view, whoever asks. A `quick` search may be of a smaller image, and find fewer."""
+        """Detected once for a view, whoever asks. The `quick` search of a coarse pass may shrink the image."""
         raise NotImplementedError
 
     def fine_keypoints(self, view: View) -> Keypoints:
-        """For a query's second try: as many as a reference has and as small, if fainter or less precise."""
+        """For a query's fine pass: as many as a reference has and as small, if fainter or less precise."""
         return self.keypoints(view)
 
     def mirrored_descriptors(self, view: View) -> Array:

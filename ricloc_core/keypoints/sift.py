@@ -40,7 +40,7 @@ def _smooth_basis(count: int) -> Array:
 
 class Sift(Detector):
     matching = MatchingParameters(
-        place_ratio=0.85,
+        query_ratio=0.85,
         link_ratio=0.9,
         pair_ratio=0.85,
         check_ratio=0.75,
@@ -51,6 +51,7 @@ class Sift(Detector):
         reach_pixels=6.0,
         chance_support=0,
         comfortable_sigma=float("inf"),
+        seeks_second_pose=False,
         needs_alignment=False,
         reduction_axes=_smooth_basis(REDUCED_SIFT_DIMENSIONS),
     )

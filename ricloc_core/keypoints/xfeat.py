@@ -24,7 +24,7 @@ _AROUND[2, 2] = 0
 
 class Xfeat(Detector):
     matching = MatchingParameters(
-        place_ratio=0.95,
+        query_ratio=0.95,
         link_ratio=0.95,
         pair_ratio=0.9,
         check_ratio=0.85,
@@ -35,6 +35,7 @@ class Xfeat(Detector):
         reach_pixels=10.0,
         chance_support=45,
         comfortable_sigma=0.002,
+        seeks_second_pose=True,
         needs_alignment=True,
     )
 

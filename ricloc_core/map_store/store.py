@@ -140,7 +140,7 @@ class Map:
         for depth in (1,) if paper else POOL_DEPTHS:
             rows, distances = index.search(descriptor, depth * self.settings.pool_size, allowed, exact=paper)
             pool = Pool([self.references[row] for row in rows], distances, self.manifest.scene_depth)
-            if len(pool) < depth * self.settings.pool_size or pool.baseline(pool.place_of(0)) > 2 * USEFUL_BASELINE:
+            if len(pool) < depth * self.settings.pool_size or pool.baseline(pool.cluster_of(0)) > 2 * USEFUL_BASELINE:
                 break
         return pool
 

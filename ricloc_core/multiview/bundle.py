@@ -22,7 +22,7 @@ class Bundle:
     errors: Array
     """(N,), in pixels."""
     covariance: Array
-    """(6, 6), of the query's position and its turn about the world's axes, for observations that are good to a pixel."""
+    """(6, 6), of the query's position and its turn about the world's axes, for a pixel of noise."""
 
 
 def adjust(

@@ -1,4 +1,4 @@
-"""What a front end of keypoints saw beside its tracks: what did not agree, and what was missing."""
+"""What a keypoint front end found beside its tracks: the matches that did not agree, and the landmarks it missed."""
 
 from dataclasses import dataclass
 
@@ -7,14 +7,26 @@ from ricloc_core.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
+class Matches:
+    """M matches of the query's keypoints to landmarks by descriptor, whatever pose they fit."""
+
+    rays: Array
+    """(M, 2), in the query."""
+    points: Array
+    """(M, 3), in the map."""
+    focal: float
+    """It turns a distance between rays into pixels of the image in which the keypoints were found."""
+
+
+@dataclass(frozen=True, eq=False)
 class Expectation:
     """The L landmarks of one reference that the query should show."""
 
     rays: Array
-    """(L, 2): where."""
+    """(L, 2): where they project."""
     found: Array
     sure: Array
-    """(L,) each: the masks of those for which it has a like keypoint there, and one that is all but the same."""
+    """(L,) each: the masks of those that have a similar keypoint there, and one that is all but identical."""
     steady: Array
     """(L,): the mask of the half that most of the reference's neighbours see too."""
     angles: Array
@@ -23,7 +35,7 @@ class Expectation:
 
 
 @dataclass(frozen=True, eq=False)
-class Rival:
+class SecondPose:
     """Another pose that the same references' matches fit."""
 
     map_from_camera: Pose
@@ -32,18 +44,14 @@ class Rival:
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class KeypointEvidence:
     keypoints: Array
-    """(N, 2): the rays of all that the query has."""
-    match_rays: Array
-    match_points: Array
-    """(M, 2) and (M, 3): the matches by descriptor alone, whatever pose they fit."""
-    focal: float
-    """It turns a distance between rays into pixels of the image in which those were found."""
+    """(N, 2): the rays of all the query's keypoints."""
+    matches: Matches
     expectations: list[Expectation]
     """One for each reference."""
     mutual_matches: Array
-    """(U, 2): the rays of tracks that may be little alike, but for which nothing else in the image is more so."""
-    rival: Rival | None
+    """(U, 2): the rays of tracks whose descriptors may differ, but for which nothing in the image is more similar."""
+    second_pose: SecondPose | None
     chance_support: int = 0
     """As in `FrontEnd`."""

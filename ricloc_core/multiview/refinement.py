@@ -9,7 +9,7 @@ from ricloc_core.camera import Camera
 from ricloc_core.estimator import Estimate, LocalGeometry
 from ricloc_core.estimator.covariance import MIN_DEPTH, MIN_TRACKS, MIN_VISIBILITY
 from ricloc_core.multiview.bundle import adjust
-from ricloc_core.multiview.evidence import Evidence
+from ricloc_core.multiview.evidence import KeypointEvidence
 from ricloc_core.multiview.observations import Cameras, Observations
 from ricloc_core.multiview.thresholds import (
     COVERAGE_CELLS,
@@ -30,7 +30,7 @@ class KeypointGeometry(LocalGeometry):
     observations: Observations
     """In all views: the query, the K references, then `others`."""
     others: Sequence[PosedImage]
-    evidence: Evidence
+    evidence: KeypointEvidence
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Refinement:
     map_from_camera: Pose
     points: Array
     """(S, 3), in the map: the tracks that fit the query and two references or more at their known poses."""
-    extent: float = 0.0
+    coverage: float = 0.0
     """The share of the image that those tracks cover."""
     correspondences: tuple[Array, Array] = (np.zeros((0, 2)), np.zeros((0, 3)))
     """Every track that two references see, whether the query fits it or not: its ray there, and its point."""
@@ -67,11 +67,11 @@ def refine(
     pose = bundle.cameras.pose(0)
     supporting = _well_seen(seen, bundle.errors < REFINED_INLIER_PIXELS, len(bundle.points))
     own, points = seen[seen.views == 0], bundle.points @ pose.rotation.T + pose.translation
-    extent = _extent(own.rays[supporting[own.tracks]], camera)
-    return Refinement(pose, points[supporting], extent, (own.rays, points[own.tracks]), bundle.covariance)
+    coverage = _coverage(own.rays[supporting[own.tracks]], camera)
+    return Refinement(pose, points[supporting], coverage, (own.rays, points[own.tracks]), bundle.covariance)
 
 
-def _extent(rays: Array, camera: Camera) -> float:
+def _coverage(rays: Array, camera: Camera) -> float:
     """The share of a grid's cells that hold tracks. A lone track may be chance, so it counts half."""
     x, y = camera.project(rays).T
     counts = np.histogram2d(x, y, COVERAGE_CELLS, [(0, camera.width), (0, camera.height)])[0]

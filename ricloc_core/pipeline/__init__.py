@@ -1,1 +1,1 @@
-"""One query, up to the gate. `solver.py` has its way from top to bottom."""
+"""One image, up to the gate. `Solver.solve` has its way from top to bottom."""

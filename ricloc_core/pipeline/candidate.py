@@ -1,4 +1,4 @@
-"""One place's answer: the consensus over what the front end made of it, and its refinement."""
+"""One candidate pose: the consensus over a reconstruction of the front end, and its refinement."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,12 +14,11 @@ from ricloc_core.estimator.estimate import MIN_REFERENCES
 from ricloc_core.multiview.observations import Cameras
 from ricloc_core.multiview.refinement import KeypointGeometry, Refinement, refine
 from ricloc_core.pipeline.scene_comparison import SceneComparison
+from ricloc_core.pipeline.thresholds import OUTLIER_FACTOR
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.stopwatch import Stopwatch
 from ricloc_core.views import PosedImage, View
-
-OUTLIER_FACTOR = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,17 +29,17 @@ class Candidate:
     """All K that the front end was given."""
     geometry: LocalGeometry
     ranks: Array
-    """(K,), their places in the pool."""
+    """(K,), their ranks in the pool."""
     pool_distances: Array
     used: Array
     """(K,), which of them the estimate's hypotheses come from."""
     agreeing: Array
-    """(K,), which of them share tracks with the query and do not stray."""
+    """(K,), which of them share tracks with the query and are no outliers."""
     estimate: Estimate
     refinement: Refinement | None
     """None under the paper's preset."""
     comparison: SceneComparison | None = None
-    """None there too, and from a front end that does not say what it missed."""
+    """None under the paper's preset, and from a front end that does not say which landmarks it missed."""
 
     @property
     def map_from_camera(self) -> Pose:
@@ -52,8 +51,8 @@ class Candidate:
         return self.refinement.covariance if self.refinement else None
 
     @cached_property
-    def weakness(self) -> float:
-        """By what share of the depth the position is uncertain, if each observation is good to a pixel."""
+    def relative_sigma(self) -> float:
+        """The position's largest σ over the depth, if each observation is good to a pixel."""
         if self.track_covariance is None:
             return float("inf")
         return float(np.sqrt(np.abs(np.linalg.eigvalsh(self.track_covariance[:3, :3])).max())) / self.depth
@@ -75,9 +74,9 @@ class Candidate:
         return len(self.refinement.points)
 
     @property
-    def extent(self) -> float:
+    def coverage(self) -> float:
         """The share of the image that those tracks cover; 0 under the paper's preset."""
-        return self.refinement.extent if self.refinement else 0.0
+        return self.refinement.coverage if self.refinement else 0.0
 
     @cached_property
     def depth(self) -> float:
@@ -95,7 +94,7 @@ def make_candidate(
     paper: bool,
     clock: Stopwatch,
 ) -> Candidate:
-    """Unless `paper`, the consensus is taken again without the references that add nothing or stray, and refined."""
+    """Unless `paper`, the consensus is taken again without the outliers and the untracked references, and refined."""
     if len(geometry.centers) != len(references) + 1:
         raise LocalizationError(Reason.INVALID_GEOMETRY, "the front end did not return one view for each image")
     known, used = Cameras.at([reference.map_from_camera for reference in references]), np.ones(len(ranks), bool)
@@ -119,7 +118,7 @@ def make_candidate(
     comparison = None
     if isinstance(geometry, KeypointGeometry):
         beyond_chance = max(1 - geometry.evidence.chance_support / max(len(refinement.points), 1), 0)
-        comparison = SceneComparison(geometry.evidence, camera, refinement.extent * beyond_chance)
+        comparison = SceneComparison(geometry.evidence, camera, refinement.coverage * beyond_chance)
     return Candidate(references, geometry, ranks, pool_distances, used, agreeing, estimate, refinement, comparison)
 
 
@@ -133,7 +132,7 @@ def without_masked_tracks(geometry: LocalGeometry, view: View) -> LocalGeometry:
 
 
 def _outliers(estimate: Estimate, supported: Array) -> Array:
-    """The mask (K,) of hypotheses far from the rest. Only a third can be, so real disagreement shows in the scores."""
+    """The mask (K,) of hypotheses far from the rest. At most a third are, so that wide disagreement shows."""
     if supported.sum() <= MIN_REFERENCES:
         return np.zeros(len(supported), bool)
     distances = np.linalg.norm(estimate.hypotheses.centers - estimate.center, axis=1)

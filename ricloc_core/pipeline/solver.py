@@ -1,29 +1,35 @@
-"""A query's way, from an image to the candidate that the gate decides on."""
+"""An image's way, from retrieval to the candidate that the gate decides on."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 
-from ricloc_core.errors import FAULTS, LocalizationError
-from ricloc_core.frontends.protocol import FrontEnd, Hints
+import numpy as np
+
+from ricloc_core.errors import LocalizationError
+from ricloc_core.frontends.protocol import FrontEnd
 from ricloc_core.frontends.registry import load_frontend
 from ricloc_core.keypoints.keypoints import Keypoints
 from ricloc_core.map_store.store import Map
-from ricloc_core.pipeline.candidate import make_candidate, without_masked_tracks
-from ricloc_core.pipeline.guards import Stage, objection
-from ricloc_core.pipeline.passes import Passes
-from ricloc_core.pipeline.query import Query, Solution
-from ricloc_core.pipeline.search import Selection, select
+from ricloc_core.pipeline.competitors import compare, mirror_images, other_places, second_poses
+from ricloc_core.pipeline.guards import CAMERA_GUARDS, SCENE_GUARDS, first_objection
+from ricloc_core.pipeline.mirror import MirrorScreen
+from ricloc_core.pipeline.query import Query, Retriever
+from ricloc_core.pipeline.reconstruction import Reconstructor
+from ricloc_core.pipeline.search import solve_places
+from ricloc_core.pipeline.solution import Solution, best_of
+from ricloc_core.pipeline.thresholds import SCREENING_CACHE_MB
+from ricloc_core.pose import Pose
+from ricloc_core.retrieval.pool import Pool
 from ricloc_core.retrieval.protocol import Retrieval
 from ricloc_core.retrieval.registry import load_retrieval
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.cache import Cache
 from ricloc_core.support.stopwatch import Stopwatch
 from ricloc_core.support.threads import limit_cores, serial_blas
-from ricloc_core.views import MirroredView, View
-
-SCREENED_MB = 50
+from ricloc_core.views import PosedImage, View
 
 
 class Solver:
@@ -31,8 +37,7 @@ class Solver:
 
     def __init__(self, stored: Map, frontend: FrontEnd, retrieval: Retrieval) -> None:
         self.map, self.frontend, self.retrieval = stored, frontend, retrieval
-        self.screened = Cache[Keypoints](SCREENED_MB, lambda keypoints: 700 * len(keypoints) + 1000)
-        """The references' keypoints that `handedness` has needed."""
+        self._screened = Cache[Keypoints](SCREENING_CACHE_MB, lambda keypoints: 700 * len(keypoints) + 1000)
         limit_cores(stored.settings.threads)  # once more, for the libraries that those have loaded
 
     @classmethod
@@ -50,41 +55,65 @@ class Solver:
     def solve(
         self, view: View, clock: Stopwatch, allowed: Array | None = None, hidden: Array | None = None
     ) -> Solution:
-        """Only `allowed` references are retrieved; `hidden` ones are not used in any way. Both mask the map's rows."""
-        self.map.require_in_place()
-        passes = Passes(self.map.settings.max_passes or self.frontend.max_passes or float("inf"))
+        """Search the whole map. `Localizer.decide`, the gate, comes next.
+
+        Only `allowed` references are retrieved, and `hidden` ones are not used in any way. Both mask the map's rows.
+        """
+        reconstructor = self._reconstructor(clock, hidden)
+        if hidden is not None:
+            allowed = ~hidden if allowed is None else allowed & ~hidden
         try:
             with serial_blas:
-                return self.answer(Query(self, view, clock, allowed, hidden, passes=passes))
+                retriever = Retriever(self.map, self.retrieval, view, allowed, clock)
+                if self.map.settings.is_paper:  # the top K, in one pass
+                    count = min(self.map.settings.references, len(retriever.query.pool))
+                    return reconstructor.attempt(retriever.query, np.arange(count))
+                mirror = MirrorScreen(retriever, self.frontend, self._screened, clock)
+                solutions = solve_places(retriever.query, reconstructor, mirror.may_fit)
+                return _verified(view, solutions, reconstructor, mirror)
         except LocalizationError as error:
             return Solution(None, error)
 
-    def answer(self, query: Query, selections: Iterable[Selection] | None = None) -> Solution:
-        """Retrieval, selection, front end, estimator, guards. `Localizer.decide`, the gate, comes next."""
-        view, clock, paper = query.view, query.clock, self.map.settings.is_paper
-        pool = query.pool  # retrieval
+    def solve_near(self, view: View, clock: Stopwatch, references: Sequence[PosedImage], predicted: Pose) -> Solution:
+        """With the caller's references, the best first, and starting from a predicted pose of the camera.
 
-        for selection in selections or select(query):  # a place's references, for as long as a try is worth it
-            ranks, thorough, earlier = selection
-            hints = Hints(thorough, query.lookup)
-            if earlier and (before := earlier.candidate):
-                hints = replace(hints, earlier=before.geometry, earlier_pose=before.map_from_camera)
-            try:
-                references = selection.references_in(pool)
-                query.passes.take("its mirror image" if isinstance(view, MirroredView) else "a look-alike place")
-                with clock.stage("frontend"):
-                    geometry = self.frontend.reconstruct(view, references, hints)
-                geometry = without_masked_tracks(geometry, view)
-                # The estimator's consensus, and its refinement.
-                candidate = make_candidate(geometry, view.camera, references, ranks, pool.distances, paper, clock)
-                query.tries.append(Solution(candidate, objection(Stage.TRY, candidate, query), thorough, earlier))
-            except LocalizationError as error:
-                if error.reason in FAULTS:  # no answer stands while a rival is untested
-                    raise
-                query.tries.append(Solution(None, error, thorough))
+        Nothing is retrieved, so no other place and no mirror image competes: the answer says where in this place the
+        camera is, and not that it is in this place.
+        """
+        reconstructor, ranks = self._reconstructor(clock), np.arange(len(references))
+        query = Query(view, Pool(references, np.zeros(len(references)), self.map.manifest.scene_depth))
+        try:
+            with serial_blas:
+                solution = reconstructor.attempt(query, ranks, predicted=predicted)
+                return solution if self.map.settings.is_paper else _verified(view, [solution], reconstructor)
+        except LocalizationError as error:
+            return Solution(None, error)
 
-        best = query.best
-        if not best.candidate or isinstance(view, MirroredView):  # which is only ever a rival
-            return best
-        found = objection(Stage.ANSWER, best.candidate, query, rejected=bool(best.objection))
-        return replace(best, objection=found or best.objection)
+    def _reconstructor(self, clock: Stopwatch, hidden: Array | None = None) -> Reconstructor:
+        stored = self.map
+        stored.require_in_place()
+
+        def lookup(number: int) -> PosedImage | None:
+            row = stored.rows.get(number)
+            return None if row is None or (hidden is not None and hidden[row]) else stored.references[row]
+
+        return Reconstructor(self.frontend, stored.settings, lookup, clock)
+
+
+def _verified(
+    view: View, solutions: Sequence[Solution], reconstructor: Reconstructor, mirror: MirrorScreen | None = None
+) -> Solution:
+    """The best solution, with the first objection to it from the guards or from a competing candidate."""
+    answer = best_of(solutions)
+    if not (candidate := answer.candidate):
+        return answer
+    evidence = reconstructor.evidence(candidate, view)
+    if objection := first_objection(CAMERA_GUARDS, evidence) or answer.objection:
+        return replace(answer, objection=objection)
+    mismatch = first_objection(SCENE_GUARDS, evidence)
+    competitors = chain(
+        other_places(answer, solutions, reconstructor.frontend.chance_support),
+        second_poses(candidate),
+        mirror_images(answer, mirror, reconstructor) if mirror and not mismatch else (),  # it costs a pass
+    )
+    return replace(answer, objection=compare(competitors) or mismatch or reconstructor.untested)

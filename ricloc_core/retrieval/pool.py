@@ -21,26 +21,26 @@ class Pool:
     def __len__(self) -> int:
         return len(self.references)
 
-    def place_of(self, seed: int) -> Array:
+    def cluster_of(self, seed: int) -> Array:
         """The mask of the references that look at what `seed` looks at."""
         cameras = self._cameras
         return sees_same_place(cameras, cameras.centers[seed], cameras.rotations[seed, 2], self._depth)
 
-    def select(self, place: Array, count: int) -> Array:
-        """The ranks of up to `count` references of a place, best first."""
-        ranks = np.flatnonzero(place)
+    def select(self, cluster: Array, count: int) -> Array:
+        """The ranks of up to `count` references of a cluster, best first."""
+        ranks = np.flatnonzero(cluster)
         cameras = Cameras(self._cameras.rotations[ranks], self._cameras.centers[ranks])
         return ranks[choose(cameras, count, self._depth)]
 
     def neighbours(self, reference: PosedImage, count: int) -> list[PosedImage]:
         """Up to `count` that look at what a reference from outside the pool looks at, in order of id."""
         joined = Pool([reference, *self.references], np.r_[0, self.distances], self._depth)
-        ranks = joined.select(joined.place_of(0), count + 1)[1:]
+        ranks = joined.select(joined.cluster_of(0), count + 1)[1:]
         return sorted((joined.references[rank] for rank in ranks), key=lambda neighbour: neighbour.id)
 
-    def baseline(self, place: Array) -> float:
-        """How far the references of a place spread, in scene depths."""
-        return float(np.linalg.norm(np.ptp(self._cameras.centers[place], axis=0))) / self._depth
+    def baseline(self, cluster: Array) -> float:
+        """How far the references of a cluster spread, in scene depths."""
+        return float(np.linalg.norm(np.ptp(self._cameras.centers[cluster], axis=0))) / self._depth
 
     def look_alikes(self) -> Array:
         """The mask of those that stand out from the pool at least half as well as the best does."""

@@ -5,7 +5,8 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import cache
 from typing import Any, TypeVar
 
 import cv2
@@ -15,6 +16,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 CORES = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 8)
+"""The cores that are used unless `threads` says otherwise. Beyond eight, Python's own share of the work dominates."""
 _limit = 0
 
 
@@ -59,16 +61,31 @@ class _SerialBlas:
 serial_blas = _SerialBlas()
 
 
+_workers = threading.local()
+
+
+@cache
+def _pool(size: int, process: int) -> ThreadPoolExecutor:
+    """It lasts as long as the process does. A forked child inherits no threads, so it gets a pool of its own."""
+    return ThreadPoolExecutor(size, "ricloc-pool", lambda: setattr(_workers, "inside", True))
+
+
 def parallel_map(function: Callable[[T], R], items: Iterable[T], concurrent: bool = True) -> Iterator[R]:
-    """Results in order, with only a few items in flight so that memory stays flat."""
-    if not concurrent or cores() == 1:
+    """Results in order, with only a few items in flight so that memory stays flat.
+
+    Called from one of the pool's own threads it runs serially, since waiting for the others could deadlock.
+    """
+    if not concurrent or cores() == 1 or hasattr(_workers, "inside"):
         yield from map(function, items)
         return
-    with serial_blas, ThreadPoolExecutor(cores()) as pool:
-        running: deque[Future[R]] = deque()
-        for item in items:
-            running.append(pool.submit(function, item))
-            if len(running) > 2 * cores():
+    running: deque[Future[R]] = deque()
+    with serial_blas:
+        try:
+            for item in items:
+                running.append(_pool(cores(), os.getpid()).submit(function, item))
+                if len(running) > 2 * cores():
+                    yield running.popleft().result()
+            while running:
                 yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
+        finally:  # after a failure, no work may go on in a folder that the caller is about to remove
+            wait([future for future in running if not future.cancel()])

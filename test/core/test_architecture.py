@@ -1,8 +1,11 @@
-"""Imports point one way."""
+"""Imports point one way, and each constant is explained once."""
 
 import ast
 import subprocess
 import sys
+from collections import Counter
+from graphlib import TopologicalSorter
+from itertools import zip_longest
 
 from ricloc_core import Reason, Settings
 from ricloc_core.robot.settings import RobotSettings
@@ -50,6 +53,58 @@ def test_a_layer_imports_only_from_those_above_it():
     ours = {(own, other) for own, other in ours if own not in ("__init__", other) and other != "__version__"}
     assert len(ours) > 100
     assert [(own, other) for own, other in ours if LEVELS[other] >= LEVELS[own]] == []
+
+
+def sources():
+    """Each file's syntax tree, by its module's name. A package's is that of its `__init__.py`."""
+    paths = [path.relative_to(ROOT) for top in ("ricloc_core", "ricloc_ros") for path in (ROOT / top).rglob("*.py")]
+    return {
+        ".".join(path.with_suffix("").parts).removesuffix(".__init__"): ast.parse((ROOT / path).read_text())
+        for path in paths
+    }
+
+
+def test_no_two_files_import_each_other_even_for_types():
+    trees, graph = sources(), {}
+    for module, tree in trees.items():
+        names = set()
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Import):
+                names |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"{module} has a relative import"
+                inner = (f"{node.module}.{alias.name}" for alias in node.names)
+                names |= {name if name in trees else node.module for name in inner}
+        graph[module] = names & trees.keys()
+    assert sum(map(len, graph.values())) > 1000
+    TopologicalSorter(graph).prepare()  # it raises an error that names any cycle
+
+
+def is_numeric(value):
+    """Whether it is made of numbers, perhaps in a container, with a unit or through NumPy."""
+    if isinstance(value, ast.Constant):
+        return type(value.value) in (int, float)
+    if isinstance(value, ast.Call):
+        return ast.unparse(value.func).startswith(("np.radians", "np.array", "np.tan")) and is_numeric(value.args[0])
+    if isinstance(value, ast.BinOp):
+        return is_numeric(value.left) or is_numeric(value.right)
+    parts = [value.operand] if isinstance(value, ast.UnaryOp) else getattr(value, "elts", getattr(value, "values", []))
+    return bool(parts) and all(map(is_numeric, parts))
+
+
+def test_each_constant_is_defined_once_and_explained():
+    names, unexplained = [], []
+    for module, tree in sources().items():
+        for node, following in zip_longest(tree.body, tree.body[1:]):
+            if isinstance(node, ast.Assign | ast.AnnAssign) and node.value and is_numeric(node.value):
+                name = ast.unparse(node.targets[0] if isinstance(node, ast.Assign) else node.target)
+                if name.isupper() and not name.startswith("_"):
+                    names.append(name)
+                    if not (name.isidentifier() and isinstance(following, ast.Expr)):
+                        unexplained.append(f"{module}: {name}")
+    assert len(names) > 200
+    assert unexplained == [], "give each a line of its own, and a docstring with its unit and its reason"
+    assert [name for name, count in Counter(names).items() if count > 1] == []
 
 
 def test_few_modules_stay_at_the_root_and_the_tests_mirror_the_folders():

@@ -62,12 +62,11 @@ def test_the_mirror_image_of_a_symmetric_facade_is_rejected(tmp_path):
     assert localizer.localize(view.image[:, ::-1], view.camera).reason is Reason.AMBIGUOUS
 
 
-def test_degraded_images_are_never_accepted_far_off(localizer, image):
+def test_a_dark_a_blurred_and_a_half_covered_image_are_placed(localizer, image):
     covered = image.copy()
     covered[:, :160] = 0
-    results = [localizer.localize(i, CAMERA) for i in (image // 12, cv2.blur(image, (9, 3)), covered)]
-    assert any(result.accepted for result in results)
-    for result in (result for result in results if result.accepted):
+    for result in (localizer.localize(i, CAMERA) for i in (image // 12, cv2.blur(image, (9, 3)), covered)):
+        assert result.accepted
         assert_near(result.map_from_camera, TRUTH, 0.1, 2)
 
 

@@ -5,7 +5,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ricloc_core import Camera, LocalGeometry, Pose, PosedImage
+from ricloc_core.pipeline.candidate import make_candidate
 from ricloc_core.simulation.robot import BASE_FROM_CAMERA, on_lap
+from ricloc_core.support.stopwatch import Stopwatch
 
 CAMERA = Camera("OPENCV", 320, 240, (240.0, 238.0, 163.0, 118.0, -0.08, 0.01, 0.0, 0.0))
 MAPPED = np.linspace(0.0, 0.22, 16)
@@ -57,3 +59,9 @@ def synthetic_geometry(rng, references=8, tracks=120, noise=0.0):
         track_confidence=rng.uniform(0.5, 1, (len(poses), tracks)),
     )
     return geometry, poses
+
+
+def synthetic_candidate(geometry, poses):
+    camera = Camera("PINHOLE", 640, 480, (500, 500, 320.5, 240.5))
+    references = [PosedImage(str(n), None, camera, pose, n) for n, pose in enumerate(poses)]
+    return make_candidate(geometry, camera, references, np.arange(len(poses)), np.arange(20.0), False, Stopwatch())

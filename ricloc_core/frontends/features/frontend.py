@@ -9,7 +9,7 @@ import numpy as np
 from ricloc_core.config import Settings
 from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.estimator import LocalGeometry
-from ricloc_core.frontends.features.initial_pose import place
+from ricloc_core.frontends.features.initial_pose import initial_poses
 from ricloc_core.frontends.features.store import FeatureStore
 from ricloc_core.frontends.features.thresholds import (
     MAX_ADJUSTED_TRACKS,
@@ -22,7 +22,7 @@ from ricloc_core.frontends.features.tracking import QUERY, find_tracks
 from ricloc_core.frontends.protocol import FrontEnd, Hints
 from ricloc_core.keypoints.registry import load_detector
 from ricloc_core.multiview.bundle import adjust
-from ricloc_core.multiview.evidence import Evidence, Rival
+from ricloc_core.multiview.evidence import KeypointEvidence, SecondPose
 from ricloc_core.multiview.observations import Cameras, Observations, across, columns, triangulate
 from ricloc_core.multiview.refinement import KeypointGeometry
 from ricloc_core.multiview.thresholds import MIN_PNP_INLIERS
@@ -62,19 +62,20 @@ class FeatureFrontEnd(FrontEnd):
 
         landmarks = [self._store.landmarks(reference, lookup) for reference in references]
         if isinstance(hints.earlier, KeypointGeometry) and hints.earlier_pose:
-            before, poses = hints.earlier.evidence, [hints.earlier_pose]
-            matches, rival = (before.match_rays, before.match_points, before.focal), before.rival
+            before = hints.earlier.evidence
+            poses, matches, second = [hints.earlier_pose], before.matches, before.second_pose
         else:
-            placing = place(keypoints, landmarks, matching, hints.thorough)
-            poses, matches, rival = placing.poses, (placing.rays, placing.points, keypoints.focal), None
+            (poses, matches), second = initial_poses(keypoints, landmarks, matching, hints.thorough), None
         tracked = [(pose, *find_tracks(query, keypoints, pose, landmarks, matching)) for pose in poses]
         counts = [int((seen.views == QUERY).sum()) for _, seen, _ in tracked]
         pose, seen, expectations = tracked[best := int(np.argmax(counts))]
         if len(poses) > 1:
             beyond_chance = np.maximum(np.array(counts) - matching.chance_support, 1)
-            rival = Rival(poses[1 - best], beyond_chance.min() / beyond_chance.max())
+            second = SecondPose(poses[1 - best], beyond_chance.min() / beyond_chance.max())
         mutual_matches = seen.rays[: counts[best] * matching.needs_alignment]
-        evidence = Evidence(keypoints.rays, *matches, expectations, mutual_matches, rival, matching.chance_support)
+        evidence = KeypointEvidence(
+            keypoints.rays, matches, expectations, mutual_matches, second, matching.chance_support
+        )
 
         # View 0 is the query, then come the references, then those of their neighbours that see a track.
         ids = np.r_[QUERY, list(given)]
@@ -104,10 +105,8 @@ def _spread(rays: Array, lengths: Array) -> Array:
     order = np.argsort(-lengths, kind="stable")[: np.count_nonzero(lengths)]
     if len(order) <= MAX_ADJUSTED_TRACKS:
         return order
-    cells = ((rays[order] - rays.min(0)) / (np.ptp(rays, axis=0) + 1e-9) * TRACK_GRID_CELLS).astype(int) @ [
-        1,
-        TRACK_GRID_CELLS,
-    ]
+    x, y = ((rays[order] - rays.min(0)) / (np.ptp(rays, axis=0) + 1e-9) * TRACK_GRID_CELLS).astype(int).T
+    cells = x + TRACK_GRID_CELLS * y
     by_cell = np.argsort(cells, kind="stable")
     turns = np.arange(len(order)) - np.searchsorted(cells[by_cell], cells[by_cell])
     return order[by_cell[np.lexsort((by_cell, turns))]]
@@ -120,7 +119,7 @@ def _solve(
     count: int,
     points: Array,
     seen: Observations,
-    evidence: Evidence,
+    evidence: KeypointEvidence,
 ) -> KeypointGeometry:
     """Adjust the query and the first `count` images; the rest only helped to place the points."""
     active = seen[seen.views <= count]

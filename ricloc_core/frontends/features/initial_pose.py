@@ -1,7 +1,6 @@
 """A first pose for the query, to start the reconstruction from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from ricloc_core.frontends.features.thresholds import (
 from ricloc_core.keypoints.detector import MatchingParameters
 from ricloc_core.keypoints.keypoints import Keypoints
 from ricloc_core.keypoints.matching import match
+from ricloc_core.multiview.evidence import Matches
 from ricloc_core.multiview.resection import resect
 from ricloc_core.multiview.thresholds import MIN_PNP_INLIERS
 from ricloc_core.pose import Pose
@@ -24,25 +24,19 @@ from ricloc_core.support.arrays import Array
 from ricloc_core.support.threads import parallel_map
 
 
-@dataclass(frozen=True, eq=False)
-class InitialPose:
-    poses: list[Pose]
-    """The one that most matches agree on; and a second, if the rest agree on one nearly as well."""
-    rays: Array
-    points: Array
-    """(M, 2) and (M, 3): all the matches."""
-
-
-def place(
+def initial_poses(
     query: Keypoints, landmarks: Sequence[Landmarks], matching: MatchingParameters, thorough: bool
-) -> InitialPose:
-    """It matches the references a few at a time, and leaves as soon as plenty of keypoints agree, or next to none."""
+) -> tuple[list[Pose], Matches]:
+    """The pose that most matches agree on, and a second one if the rest agree on that nearly as well.
+
+    It matches the references a few at a time, and stops as soon as plenty of keypoints agree, or next to none.
+    """
     keypoints, points = np.zeros(0, int), np.zeros((0, 3))
     reduce, limit = (np.asarray, None) if thorough else (matching.reduce, COARSE_LANDMARKS)
     reduced = reduce(query.descriptors)
 
     def matches_of(marks: Landmarks) -> tuple[Array, Array]:
-        return match(reduce(marks.descriptors[:limit]), reduced, matching.place_ratio)
+        return match(reduce(marks.descriptors[:limit]), reduced, matching.query_ratio)
 
     def fit(among: Array) -> tuple[Pose, Array, int]:
         rays = query.rays[keypoints[among]]
@@ -60,9 +54,9 @@ def place(
         if inliers >= PLENTY_OF_INLIERS or (thorough and inliers < HOPELESS_INLIERS):
             break
     if inliers < MIN_PNP_INLIERS:
-        raise LocalizationError(Reason.NO_MATCH, f"only {inliers} keypoints agree with the retrieved references")
+        raise LocalizationError(Reason.NO_MATCH, f"only {inliers} keypoints match the references and agree on a pose")
     poses = [pose]
-    if inliers < PLENTY_OF_INLIERS and matching.chance_support:  # a row of like pillars has a pose for each
+    if inliers < PLENTY_OF_INLIERS and matching.seeks_second_pose:
         other, _, others = fit(np.flatnonzero(~agree))
         poses += [other] if others >= max(MIN_PNP_INLIERS, inliers / 2) else []
-    return InitialPose(poses, query.rays[keypoints], points)
+    return poses, Matches(query.rays[keypoints], points, query.focal)

@@ -26,6 +26,7 @@ from ricloc_core.support.arrays import Array
 from ricloc_core.views import View
 
 QUERY = -1
+"""The query's number among the views, which no reference has as its id."""
 
 
 def find_tracks(
@@ -33,7 +34,7 @@ def find_tracks(
 ) -> tuple[Observations, list[Expectation]]:
     """A landmark is taken for the keypoint near its projection that looks most like it.
 
-    There is one track for each keypoint taken, and the query's observations come first. Views are reference ids, or QUERY.
+    Each keypoint taken is one track. The query's observations come first, and views are reference ids or QUERY.
     """
     starts = np.cumsum([0, *(len(marks.points) for marks in landmarks)])
     points = np.concatenate([marks.points for marks in landmarks])

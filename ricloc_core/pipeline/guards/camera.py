@@ -12,42 +12,51 @@ from ricloc_core.multiview.resection import project, resect
 from ricloc_core.multiview.selfcalibration import LensFit, fit_lens
 from ricloc_core.multiview.thresholds import LENS_LOSS_PIXELS, NOMINAL_DIAGONAL
 from ricloc_core.pipeline.candidate import Candidate
-from ricloc_core.pipeline.guards import Guard, Stage
-from ricloc_core.pipeline.query import Query
+from ricloc_core.pipeline.guards.evidence import Evidence
+from ricloc_core.pipeline.thresholds import (
+    GOOD_FIT_PIXELS,
+    LENS_EXPLANATIONS,
+    LENS_INLIER_PIXELS,
+    LENS_NOISE_PIXELS,
+    LENS_REACH_PIXELS,
+    MAP_CAMERA_EXPLANATIONS,
+    MAP_LENS_RATIO,
+    MAX_LENS_MATCHES,
+    MIN_LENS_EFFECT,
+    MIN_LENS_MATCHES,
+    POOR_FIT_PIXELS,
+)
 from ricloc_core.support.arrays import Array
 
-# The lens terms that each explanation frees, and its errors over those as calibrated below which it is clearly better.
-EXPLANATIONS = {"10000": 0.9, "00010": 0.85, "11100": 0.8, "11111": 0.75}
-OF_THE_MAPS_OWN = {"11111": 0.6}
-AS_THE_MAPS = 0.95  # the same for the map's calibration, which has no terms to fit noise with
-LEAST_MOVE = 0.04  # depths or radians, by which a lens must move the pose to matter; less for a far better one
-REACH_PIXELS, INLIER_PIXELS, NOISE_PIXELS = 60.0, 3.0, 0.3
-LEAST_INLIERS, MAX_MATCHES = 25, 200
-NO_NEED, POOR = 1.0, 2.0  # pixels of median error: the map's own camera is not tried below one; more steps above
 FIXED = np.zeros(5, bool)
 
 
-def check(candidate: Candidate, query: Query) -> LocalizationError | None:
-    camera, pose = query.view.camera, candidate.map_from_camera
+def wrong_calibration(evidence: Evidence) -> LocalizationError | None:
+    """Objects if another lens fits the matches clearly better, and moves the pose."""
+    candidate, camera = evidence.candidate, evidence.view.camera
+    pose = candidate.map_from_camera
     rays, points, focal = _matches(candidate, camera)
     errors = np.hypot(*(project(points, pose) - rays).T) * focal
-    near = np.flatnonzero(errors < REACH_PIXELS)
-    near, own = near[:: 1 + len(near) // MAX_MATCHES], any(camera == image.camera for image in candidate.references)
-    if len(near) < LEAST_INLIERS or (own and np.median(errors[near]) < NO_NEED):
+    near = np.flatnonzero(errors < LENS_REACH_PIXELS)
+    near, own = (
+        near[:: 1 + len(near) // MAX_LENS_MATCHES],
+        any(camera == image.camera for image in candidate.references),
+    )
+    if len(near) < MIN_LENS_MATCHES or (own and np.median(errors[near]) < GOOD_FIT_PIXELS):
         return None
     rays, points = rays[near], points[near]
     as_given = fit_lens(rays, points, pose, focal, FIXED, (2.0, 2.0))
-    widths = np.repeat(LENS_LOSS_PIXELS, 2 if not own and np.median(as_given.errors) > POOR else 1).tolist()
+    widths = np.repeat(LENS_LOSS_PIXELS, 2 if not own and np.median(as_given.errors) > POOR_FIT_PIXELS else 1).tolist()
 
     fits = []
-    for terms, limit in (OF_THE_MAPS_OWN if own else EXPLANATIONS).items():
+    for terms, limit in (MAP_CAMERA_EXPLANATIONS if own else LENS_EXPLANATIONS).items():
         fit = fit_lens(rays, points, pose, focal, np.array([term == "1" for term in terms]), widths)
-        if not own or np.median(fit.errors) < NO_NEED:  # half a fit is more likely a thing that was moved
+        if not own or np.median(fit.errors) < GOOD_FIT_PIXELS:  # a partial fit is more likely a moved thing
             fits.append((fit, limit, _in_words(fit.lens, camera)))
     maps = candidate.references[0].camera
     if not own and (maps.width, maps.height) == (camera.width, camera.height) and _differ(camera, maps):
         fit = _fit_as(maps, camera.project(rays), points, focal * maps.focal / camera.focal)
-        fits.append((fit, AS_THE_MAPS, f"the map's: {_in_words(np.zeros(5), maps)}"))
+        fits.append((fit, MAP_LENS_RATIO, f"the map's: {_in_words(np.zeros(5), maps)}"))
     if not any(_ratio(fit, as_given) < limit for fit, limit, _ in fits):
         return None
 
@@ -57,7 +66,7 @@ def check(candidate: Candidate, query: Query) -> LocalizationError | None:
     for fit, limit, values in fits:
         ratio = max(_ratio(fit, other) for other in (as_given, *again))
         metres, degrees = fit.map_from_camera.distance_to(pose)
-        if ratio < limit and max(metres / candidate.depth, np.radians(degrees)) > LEAST_MOVE * ratio**2:
+        if ratio < limit and max(metres / candidate.depth, np.radians(degrees)) > MIN_LENS_EFFECT * ratio**2:
             found.append((ratio / limit, ratio, values))
     if not found:
         return None
@@ -69,7 +78,7 @@ def check(candidate: Candidate, query: Query) -> LocalizationError | None:
 def _differ(camera: Camera, other: Camera) -> bool:
     """By enough to matter, at the image's edges."""
     edges = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]]) * camera.slopes
-    return bool(np.abs(camera.project(edges) - other.project(edges)).max() > LEAST_MOVE * camera.focal)
+    return bool(np.abs(camera.project(edges) - other.project(edges)).max() > MIN_LENS_EFFECT * camera.focal)
 
 
 def _fit_as(camera: Camera, pixels: Array, points: Array, focal: float) -> LensFit:
@@ -78,10 +87,10 @@ def _fit_as(camera: Camera, pixels: Array, points: Array, focal: float) -> LensF
 
 
 def _matches(candidate: Candidate, camera: Camera) -> tuple[Array, Array, float]:
-    """Rays, their points in the map, and a focal length. Best are those that no pose has chosen."""
+    """Rays, their points in the map, and a focal length. Matches by descriptor are best: no pose biases them."""
     if candidate.comparison:
-        evidence = candidate.comparison.evidence
-        return evidence.match_rays, evidence.match_points, evidence.focal
+        matches = candidate.comparison.matches
+        return matches.rays, matches.points, matches.focal
     assert candidate.refinement is not None
     rays, points = candidate.refinement.correspondences
     return rays, points, camera.focal * min(1, NOMINAL_DIAGONAL / np.hypot(camera.width, camera.height))
@@ -90,8 +99,8 @@ def _matches(candidate: Candidate, camera: Camera) -> tuple[Array, Array, float]
 def _ratio(fit: LensFit, other: LensFit) -> float:
     """The geometric mean of the errors' ratios, over the matches that either explains."""
     errors = np.array([fit.errors, other.errors])
-    logs = np.log(np.minimum(errors[:, errors.min(0) < INLIER_PIXELS], 8) + NOISE_PIXELS)
-    return float(np.exp((logs[0] - logs[1]).mean())) if logs.shape[1] >= LEAST_INLIERS else 1.0
+    logs = np.log(np.minimum(errors[:, errors.min(0) < LENS_INLIER_PIXELS], 8) + LENS_NOISE_PIXELS)
+    return float(np.exp((logs[0] - logs[1]).mean())) if logs.shape[1] >= MIN_LENS_MATCHES else 1.0
 
 
 def _in_words(lens: Array, camera: Camera) -> str:
@@ -99,6 +108,3 @@ def _in_words(lens: Array, camera: Camera) -> str:
     (fx, fy), (cx, cy) = given * np.exp(lens[0]), camera.matrix[:2, 2] + given * lens[1:3]
     k1, k2 = camera.distortion[:2] + lens[3:]  # they add, to first order
     return f"fx {fx:.0f}, fy {fy:.0f}, cx {cx:.0f}, cy {cy:.0f}" + (f", k1 {k1:.2f}, k2 {k2:.2f}" if k1 or k2 else "")
-
-
-GUARD = Guard(check, Stage.ANSWER, order=5, explains=True)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ricloc_core import Localizer, Pose
-from ricloc_core.frontends.features.initial_pose import place
+from ricloc_core.frontends.features.initial_pose import initial_poses
 from ricloc_core.frontends.features.store import FeatureStore, Landmarks
 from ricloc_core.keypoints.keypoints import Keypoints
 from ricloc_core.keypoints.sift import Sift
@@ -23,7 +23,7 @@ def test_matches_to_repeated_structure_do_not_pull_the_pose_along_a_facade(seed)
     landmarks = Landmarks(
         query.descriptors, np.r_[facade, wing], Observations.none(), np.ones(165), np.zeros(3), np.eye(3)
     )
-    assert np.linalg.norm(place(query, [landmarks], Sift.matching, thorough=False).poses[0].translation) < 0.5
+    assert np.linalg.norm(initial_poses(query, [landmarks], Sift.matching, thorough=False)[0][0].translation) < 0.5
 
 
 @pytest.mark.parametrize(("shifted", "poses"), [(25, 2), (8, 1)])
@@ -33,7 +33,7 @@ def test_a_few_matches_to_the_next_pillar_give_a_second_pose(shifted, poses):
     rays = np.r_[project(points[:35], Pose.identity()), project(points[35:], next_bay)]
     query = Keypoints(rays, rng.integers(-99, 99, (len(rays), 64), np.int8), np.full(len(rays), 2.0), 400.0)
     landmarks = Landmarks(query.descriptors, points, Observations.none(), np.ones(len(rays)), np.zeros(3), np.eye(3))
-    found = [pose.translation[0] for pose in place(query, [landmarks], Xfeat.matching, thorough=True).poses]
+    found = [pose.translation[0] for pose in initial_poses(query, [landmarks], Xfeat.matching, thorough=True)[0]]
     assert found == pytest.approx([0, 2][:poses], abs=0.01)
 
 

@@ -11,7 +11,7 @@ import pytest
 from ricloc_core import Localizer, MapError, Settings, View
 from ricloc_core.keypoints.xfeat import Xfeat
 from ricloc_core.map_building.build import build_map
-from ricloc_core.pipeline.query import Query
+from ricloc_core.pipeline.query import Retriever
 from ricloc_core.support.stopwatch import Stopwatch
 from support.paths import DATA
 from support.rough import errors, jittered
@@ -51,11 +51,12 @@ def test_another_room_and_a_mirror_image_are_rejected(xfeat_map, room, other_roo
 
 def test_a_query_runs_the_network_once_and_retrieves_what_its_mirror_image_would(xfeat_map, room, monkeypatch):
     solver, flipped = Localizer.open(xfeat_map).solver, View(room.render(CAMERA, TRUTH)[:, ::-1].copy(), CAMERA)
-    expected = Query(solver, View(room.render(CAMERA, TRUTH), CAMERA), Stopwatch()).pool.references[:4]
-    query = Query(solver, flipped, Stopwatch())
-    nearest = query.pool.distances[0]
+    true = View(room.render(CAMERA, TRUTH), CAMERA)
+    expected = Retriever(solver.map, solver.retrieval, true, None, Stopwatch()).query.pool.references[:4]
+    retriever = Retriever(solver.map, solver.retrieval, flipped, None, Stopwatch())
+    nearest = retriever.query.pool.distances[0]
     monkeypatch.delattr(Xfeat, "detect")
-    assert query.mirrored().pool.references[0] in expected and query.mirrored().pool.distances[0] < nearest
+    assert retriever.mirrored().pool.references[0] in expected and retriever.mirrored().pool.distances[0] < nearest
 
 
 def test_the_mirrored_index_follows_additions_and_removals(ricloc, xfeat_map, mapping, queries, tmp_path):

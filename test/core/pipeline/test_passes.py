@@ -9,7 +9,7 @@ from ricloc_core import Localizer, Reason
 from ricloc_core.errors import FAULTS, LocalizationError
 from ricloc_core.io.colmap import read_model
 from ricloc_core.map_building.build import build_map
-from ricloc_core.pipeline import handedness
+from ricloc_core.pipeline import mirror
 from ricloc_core.pipeline.solver import Solver
 from ricloc_core.views import MirroredView
 from support.paths import shared
@@ -18,7 +18,7 @@ from support.scene import CAMERA, MAPPED, assert_near, camera_at
 TRUTH = camera_at(0.11)
 
 
-def run(localizer, image, camera=CAMERA, setting=None, fault=None, **traits):
+def run(localizer, image, camera=CAMERA, setting=None, fault=None, **attributes):
     """The result with the same front end posing as a costly one, and what each pass was of."""
     stored, frontend, passes = copy.copy(localizer.map), copy.copy(localizer.solver.frontend), []
 
@@ -29,7 +29,7 @@ def run(localizer, image, camera=CAMERA, setting=None, fault=None, **traits):
         return localizer.solver.frontend.reconstruct(view, references, hints)
 
     stored.settings = stored.settings.updated({"max_passes": setting})
-    vars(frontend).update({"cheap": False, "max_passes": 2, "reconstruct": reconstruct} | traits)
+    vars(frontend).update({"cheap": False, "max_passes": 2, "reconstruct": reconstruct} | attributes)
     solver = Solver(stored, frontend, localizer.solver.retrieval)
     return Localizer(solver, localizer.calibration).localize(np.ascontiguousarray(image), camera), passes
 
@@ -39,7 +39,7 @@ def image(room):
     return room.render(CAMERA, TRUTH)
 
 
-def test_the_front_ends_own_threshold_decides_on_a_second_try(localizer, image):
+def test_the_front_ends_own_threshold_decides_on_a_fine_pass(localizer, image):
     easy, hard = (run(localizer, image, comfortable_sigma=sigma) for sigma in (1, 0))
     assert (easy[1], hard[1]) == (["image"], ["image", "image"])
     for result, _ in (easy, hard):
@@ -54,7 +54,7 @@ def test_an_unknown_place_stops_at_the_limit(localizer, other_room, setting, cou
     assert result.reason is Reason.NO_MATCH and len(passes) == count
 
 
-def test_a_look_alike_is_tested_before_a_second_try_and_one_left_untested_rejects(with_twin, image):
+def test_a_look_alike_is_tested_before_a_fine_pass_and_one_left_untested_rejects(with_twin, image):
     localizer = with_twin(MAPPED[5:11])
     tested, passes = run(localizer, image, comfortable_sigma=0)
     assert tested.reason is Reason.AMBIGUOUS and "apart" in tested.message and len(passes) == 2
@@ -79,11 +79,11 @@ def test_a_place_that_failed_once_is_not_left_for_its_twin(with_twin, image):
 
 
 def test_keypoints_save_the_mirror_images_pass_where_retrieval_cannot_tell(localizer, image, monkeypatch):
-    monkeypatch.setattr(handedness, "MARGIN", 100)
+    monkeypatch.setattr(mirror, "MIRROR_LEAD", 100)
     result, passes = run(localizer, image)
     assert result.accepted and passes == ["image"]
 
-    monkeypatch.setattr(handedness, "LEAST_MATCHES", 10_000)  # as in other light
+    monkeypatch.setattr(mirror, "MIN_SCREENING_INLIERS", 10_000)  # as in other light
     result, passes = run(localizer, image, comfortable_sigma=0)
     assert result.accepted and passes == ["image", "mirror"]
     result, passes = run(localizer, image, setting=1)
@@ -91,12 +91,12 @@ def test_keypoints_save_the_mirror_images_pass_where_retrieval_cannot_tell(local
 
 
 @pytest.mark.parametrize("fault", FAULTS)
-def test_a_rival_whose_pass_failed_is_not_ruled_out(localizer, with_twin, image, fault, monkeypatch):
+def test_a_competitor_whose_pass_failed_is_not_ruled_out(localizer, with_twin, image, fault, monkeypatch):
     result, passes = run(with_twin(MAPPED[5:11]), image, fault=fault)
     assert result.reason is fault and passes == ["image", "image"]
 
-    monkeypatch.setattr(handedness, "MARGIN", 100)
-    monkeypatch.setattr(handedness, "LEAST_MATCHES", 10_000)
+    monkeypatch.setattr(mirror, "MIRROR_LEAD", 100)
+    monkeypatch.setattr(mirror, "MIN_SCREENING_INLIERS", 10_000)
     result, passes = run(localizer, image, fault=fault)
     assert result.reason is fault and passes == ["image", "mirror"]
 

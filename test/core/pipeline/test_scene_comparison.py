@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ricloc_core.multiview.evidence import Evidence, Expectation
+from ricloc_core.multiview.evidence import Expectation, KeypointEvidence, Matches
 from ricloc_core.pipeline.scene_comparison import SceneComparison
 from support.things import PINHOLE
 
@@ -13,5 +13,5 @@ def test_faint_tracks_confirm_a_part_only_where_everything_has_changed(sure_shar
     rays = rng.uniform(-1, 1, (2000, 2)) * PINHOLE.slopes
     found, still = rays[:, 0] < 0, np.zeros(len(rays))
     expected = Expectation(rays, found, found & (rng.random(len(rays)) < sure_share), still == 0, still, still)
-    evidence = Evidence(rays, rays[:0], np.zeros((0, 3)), PINHOLE.focal, [expected], rays, None)
+    evidence = KeypointEvidence(rays, Matches(rays[:0], np.zeros((0, 3)), PINHOLE.focal), [expected], rays, None)
     assert SceneComparison(evidence, PINHOLE, 1.0).contradiction == pytest.approx(contradiction)

@@ -14,17 +14,17 @@ def pool_at(xs):
 
 def test_near_duplicates_give_way_to_references_with_a_baseline():
     pool = pool_at([*np.linspace(0, 0.005, 30), 0.3, -0.3, 0.6])
-    assert set(pool.select(pool.place_of(0), 4)) == {0, 30, 31, 32}
+    assert set(pool.select(pool.cluster_of(0), 4)) == {0, 30, 31, 32}
 
 
 def test_well_spread_references_are_taken_by_rank():
     pool = pool_at(np.arange(10) * 0.2)
-    assert pool.select(pool.place_of(0), 4).tolist() == [0, 1, 2, 3]
+    assert pool.select(pool.cluster_of(0), 4).tolist() == [0, 1, 2, 3]
 
 
 def test_a_distant_look_alike_is_not_mixed_in():
     pool = pool_at([0, 30, 0.3, 30.3, 0.6, 30.6])
-    assert sorted(pool.select(pool.place_of(0), 8)) == [0, 2, 4]
+    assert sorted(pool.select(pool.cluster_of(0), 8)) == [0, 2, 4]
 
 
 def test_a_large_index_finds_what_exact_search_finds_and_honours_a_mask(tmp_path):

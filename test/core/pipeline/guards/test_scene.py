@@ -1,5 +1,7 @@
 """Things that were moved, things in the way, and places that only look alike."""
 
+import re
+
 import cv2
 import numpy as np
 import pytest
@@ -42,10 +44,9 @@ def test_a_poster_that_stayed_is_part_of_the_room(poster_localizer, room, art):
 def test_a_poster_that_was_moved_does_not_move_the_robot(poster_localizer, room, art, place):
     result = poster_localizer.localize(with_poster(room.render(PINHOLE, TRUTH), art, shift(*place)), PINHOLE)
     assert result.support > 100
-    if result.accepted:
-        assert_near(result.map_from_camera, TRUTH)
-    else:
-        assert result.reason is Reason.AMBIGUOUS and "apart" in result.message
+    assert result.reason is Reason.AMBIGUOUS and "something was moved" in result.message
+    apart = float(re.search(r"([\d.]+) m", result.message)[1])
+    assert apart == pytest.approx(np.linalg.norm(np.subtract(place, (0, 0, 1.6))), abs=0.02)
 
 
 def test_the_poster_in_another_room_is_rejected(poster_localizer, other_room, art):

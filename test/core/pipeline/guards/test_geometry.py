@@ -1,31 +1,16 @@
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
-import pytest
 
-from ricloc_core import Camera, FrontEnd, PosedImage, Reason
-from ricloc_core.multiview.evidence import Rival
-from ricloc_core.pipeline import guards
-from ricloc_core.pipeline.candidate import make_candidate
-from ricloc_core.pipeline.guards import rivals
-from ricloc_core.pipeline.query import Solution
-from ricloc_core.support.stopwatch import Stopwatch
+from ricloc_core import FrontEnd, Reason
+from ricloc_core.pipeline.guards import CANDIDATE_GUARDS, first_objection
+from ricloc_core.pipeline.guards.evidence import Evidence
 from support.scene import assert_near, random_pose, synthetic_geometry
-
-CAMERA = Camera("PINHOLE", 640, 480, (500, 500, 320.5, 240.5))
-
-
-SOLVER = SimpleNamespace(frontend=FrontEnd())
+from support.scene import synthetic_candidate as candidate
 
 
 def objection(found):
-    return guards.objection(guards.Stage.TRY, found, SimpleNamespace(solver=SOLVER))
-
-
-def candidate(geometry, poses):
-    references = [PosedImage(str(n), None, CAMERA, pose, n) for n, pose in enumerate(poses)]
-    return make_candidate(geometry, CAMERA, references, np.arange(len(poses)), np.arange(20.0), False, Stopwatch())
+    return first_objection(CANDIDATE_GUARDS, Evidence(found, None, FrontEnd.least_support))
 
 
 def test_refinement_improves_on_a_noisy_consensus():
@@ -81,25 +66,3 @@ def test_references_that_nearly_coincide_fix_no_scale():
         track_pixels=geometry.track_pixels[views],
     )
     assert objection(candidate(geometry, huddled)).reason is Reason.NO_BASELINE
-
-
-def test_two_tries_are_compared_by_their_refined_poses():
-    geometry, poses = synthetic_geometry(np.random.default_rng(6))
-    found = candidate(geometry, poses[1:])
-    aside = found.map_from_camera.shifted(np.array([0, 0, 0, 0.15, 0, 0]))
-    noisy = replace(found, estimate=replace(found.estimate, rotation=aside.rotation.T))
-    rival = replace(found, refinement=replace(found.refinement, map_from_camera=aside))
-    verdicts = [
-        rivals.check(found, SimpleNamespace(solver=SOLVER, best=Solution(found, None), tries=[Solution(other, None)]))
-        for other in (noisy, rival)
-    ]
-    assert verdicts[0] is None and verdicts[1].reason is Reason.AMBIGUOUS
-
-
-@pytest.mark.parametrize(("share", "reason"), [(0.8, Reason.AMBIGUOUS), (0.2, None)])
-def test_a_second_pose_of_the_same_try_is_a_rival_too(share, reason):
-    geometry, poses = synthetic_geometry(np.random.default_rng(7))
-    evidence = SimpleNamespace(rival=Rival(poses[0].shifted(np.array([2.0, 0, 0, 0, 0, 0])), share))
-    found = replace(candidate(geometry, poses[1:]), comparison=SimpleNamespace(evidence=evidence))
-    verdict = rivals.check(found, SimpleNamespace(solver=SOLVER, best=Solution(found, None), tries=[]))
-    assert (verdict and verdict.reason) is reason
