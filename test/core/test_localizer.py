@@ -11,6 +11,8 @@ from ricloc_core.map_building.build import build_map
 from support.paths import shared
 from support.scene import CAMERA, ELSEWHERE, MAPPED, assert_near, camera_at, photograph
 
+pytestmark = pytest.mark.slow
+
 TRUTH = camera_at(0.11)
 
 

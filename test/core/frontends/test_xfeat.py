@@ -91,6 +91,7 @@ def test_damaged_weights_in_a_map_are_named(xfeat_map, tmp_path):
         Localizer.open(folder)
 
 
+@pytest.mark.slow
 def test_rebuilding_converts_a_map_of_format_1_there_and_back(ricloc, tmp_path):
     folder, query = shutil.copytree(DATA / "map-v1/map", tmp_path / "map"), DATA / "map-v1/query/images/01.jpg"
     ricloc("map", "rebuild", folder, "--frontend", "xfeat", "--set", f"xfeat.weights={weights()}")

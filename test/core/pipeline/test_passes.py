@@ -101,6 +101,7 @@ def test_a_competitor_whose_pass_failed_is_not_ruled_out(localizer, with_twin, i
     assert result.reason is fault and passes == ["image", "mirror"]
 
 
+@pytest.mark.slow
 def test_keypoints_do_not_clear_the_mirror_image_of_a_symmetric_facade(tmp_path):
     scene = shared("scenes/castle")
     build_map(read_model(scene / "map/sparse"), tmp_path / "map")

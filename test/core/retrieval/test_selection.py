@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from ricloc_core import Pose, PosedImage
 from ricloc_core.retrieval import index
@@ -27,6 +28,7 @@ def test_a_distant_look_alike_is_not_mixed_in():
     assert sorted(pool.select(pool.cluster_of(0), 8)) == [0, 2, 4]
 
 
+@pytest.mark.slow
 def test_a_large_index_finds_what_exact_search_finds_and_honours_a_mask(tmp_path):
     rng, count = np.random.default_rng(0), 3 * index.EXACT_UP_TO
     descriptors = (rng.normal(size=(count, 40)) @ rng.normal(size=(40, 512))).astype(np.float32)

@@ -13,6 +13,8 @@ from ricloc_core.simulation.room import Room
 from support.scene import CAMERA, MAPPED, assert_near, camera_at, photograph
 from support.things import PINHOLE, shift, with_other_details, with_poster
 
+pytestmark = pytest.mark.slow
+
 TRUTH = camera_at(0.07)
 POSTER = TRUTH @ shift(0, 0, 1.6)
 
