@@ -15,29 +15,24 @@ from ricloc_core.io.bags.keyframes import sample_images
 from ricloc_core.io.bags.options import BagOptions
 from ricloc_core.io.cameras import read_camera
 from ricloc_core.io.sources import is_drive, is_posed_folder, read_posed, read_source
-from ricloc_core.map_building.calibrate import (
-    HELD_OUT,
-    calibrate_from_drive,
-    calibrate_from_map,
-    stored_outside,
-    try_outside,
-)
+from ricloc_core.map_building.calibrate import calibrate_from_drive, calibrate_from_map, stored_outside, try_outside
 from ricloc_core.map_building.edit import stored_goal
 from ricloc_core.map_building.recalibrate import store_calibration, warn_of_changes
 from ricloc_core.map_building.staging import locked, scratch_beside
+from ricloc_core.map_building.thresholds import HELD_OUT_REFERENCES, MAX_OUTSIDE_IMAGES_PER_BAG
 from ricloc_core.map_store.store import Map
 from ricloc_core.pipeline.solver import Solver
 from ricloc_core.pose import Pose
 from ricloc_core.support.sampling import spread
 from ricloc_core.views import PosedImage
 
-MAX_FROM_A_BAG = 300
-
 
 @click.command()
 @options.map_argument
 @click.argument("drive", required=False, type=options.PATH)
-@click.option("--count", type=click.IntRange(1), help=f"The most images to use. [{HELD_OUT} of a map, all of a drive]")
+@click.option(
+    "--count", type=click.IntRange(1), help=f"The most images to use. [{HELD_OUT_REFERENCES} of a map, all of a drive]"
+)
 @click.option(
     "--outside",
     "outside_sources",
@@ -46,9 +41,11 @@ MAX_FROM_A_BAG = 300
     metavar="FOLDER_OR_BAG",
     help="Images that must be rejected; they need no poses. Repeat it for several.",
 )
-@click.option("--forget-outside", is_flag=True, help="Drop what earlier outside images showed.")
+@click.option("--forget-outside", is_flag=True, help="Forget the scores of earlier --outside images.")
 @click.option(
-    "--report", type=options.PATH, help="Plot the true images kept against the outside ones, as .html or .png."
+    "--report",
+    type=options.PATH,
+    help="Plot how many good images and how many outside images each threshold accepts, as .html or .png.",
 )
 @options.goal_options
 @options.images_option
@@ -68,9 +65,9 @@ def calibrate(
 ) -> None:
     """Calibrate the gate and the covariance again, from the map itself or from a separate DRIVE.
 
-    DRIVE is posed queries or a bag; with --coverage, a plain folder of images will do. What you leave out of the
-    goal stays as it was, and so does what outside images have shown, until others are given. Other `references`,
-    `max_passes` or weights, given with --set, become the map's.
+    DRIVE is a bag or a set of posed images. With --coverage, a plain folder of images will do. Goal options that you
+    do not give keep their values, and earlier --outside images still count until you give others. If you change
+    `references`, `max_passes` or the weights with --set, the map stores the change.
     """
     stored = Map.open(folder, overrides, recalibrating=True)
     goal = stored_goal(stored).updated(**goal_changes)
@@ -81,7 +78,7 @@ def calibrate(
             found = (_outside(path, stored, scratch / str(n), bag) for n, path in enumerate(outside_sources))
             outside = try_outside(solver, [image for images in found for image in images])
         if report and not outside:
-            raise InputError("--report plots what outside images cost; give some with --outside")
+            raise InputError("--report needs outside images to plot; give some with --outside")
         if drive is None:
             calibration = calibrate_from_map(solver, goal, count, outside)
         else:
@@ -89,7 +86,7 @@ def calibrate(
             if is_drive(drive) or is_posed_folder(drive) or bag.trajectory or not drive.is_dir():
                 queries = read_source(drive, scratch, images, bag, queries=True)
             else:
-                # It keeps the covariance's scale, which holds only for the same references and weights.
+                # Without poses the covariance's scale is kept, which holds only for the same references and weights.
                 Map.open(folder, overrides).require_weights(weights_of(solver.frontend))
                 before, queries = Calibration.read(folder, stored.settings), _unposed(drive, stored, bag)
             calibration = calibrate_from_drive(solver, goal, spread(queries, count or len(queries)), before, outside)
@@ -103,7 +100,7 @@ def calibrate(
 
 def _outside(source: Path, stored: Map, scratch: Path, bag: BagOptions) -> list[PosedImage]:
     if is_drive(source):
-        return sample_images(source, bag, scratch, MAX_FROM_A_BAG)
+        return sample_images(source, bag, scratch, MAX_OUTSIDE_IMAGES_PER_BAG)
     return read_posed(source, queries=True) if is_posed_folder(source) else _unposed(source, stored, bag)
 
 

@@ -31,14 +31,14 @@ log = logging.getLogger(__name__)
 
 @click.group("map")
 def map_group() -> None:
-    """Build a map, and look after it."""
+    """Build, inspect and change maps."""
 
 
 @map_group.command()
 @click.argument("source", type=options.PATH)
 @click.option("--out", required=True, type=options.PATH, metavar="MAP", help="The map's folder.")
-@click.option("--force", is_flag=True, help="Replace a map that is there.")
-@click.option("--recompute", is_flag=True, help="Do not import hloc's MegaLoc descriptors.")
+@click.option("--force", is_flag=True, help="Replace the map at --out, if there is one.")
+@click.option("--recompute", is_flag=True, help="Compute the MegaLoc descriptors instead of importing hloc's.")
 @options.images_option
 @options.mask_option
 @options.refine_options
@@ -176,7 +176,13 @@ def remove(folder: Path, names: Sequence[str], overrides: dict[str, Any]) -> Non
 @map_group.command()
 @options.map_argument
 @click.argument("positions", type=options.PATH)
-@click.option("--max-error", default=0.3, show_default=True, type=options.POSITIVE, help="Metres, for an outlier.")
+@click.option(
+    "--max-error",
+    default=0.3,
+    show_default=True,
+    type=options.POSITIVE,
+    help="Ignore a position that is more than this many metres off.",
+)
 @options.overrides_option
 def align(folder: Path, positions: Path, max_error: float, overrides: dict[str, Any]) -> None:
     """Put a map into the robot's metric frame, from POSITIONS: a file of lines `NAME X Y Z`."""
@@ -200,7 +206,7 @@ def align(folder: Path, positions: Path, max_error: float, overrides: dict[str, 
 @options.refine_options
 @options.settings_options
 def rebuild(folder: Path, mask: Path | None, refining: dict[str, Any], changes: dict[str, Any]) -> None:
-    """Make the derived files and the calibration anew from the map's images, with other settings if given."""
+    """Recompute the derived files and the calibration from the map's images, with other settings if given."""
     click.echo(f"Rebuilt {folder}. {edit.rebuild_map(folder, changes | refining, mask).summary}")
 
 

@@ -1,1 +1,1 @@
-"""Making and changing a map. `build.py` has its way from top to bottom."""
+"""Making and changing a map. `build.py` has the steps in order, and `edit.py` reuses them."""

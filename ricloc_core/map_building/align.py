@@ -12,12 +12,11 @@ from ricloc_core.estimator.alignment import align, umeyama
 from ricloc_core.io.capture import Keyframe
 from ricloc_core.io.names import clean_name
 from ricloc_core.io.text import data_lines
+from ricloc_core.map_building.thresholds import MIN_ALIGNMENT_WIDTH
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.sampling import spread
 from ricloc_core.views import PosedImage
-
-MIN_WIDTH = 0.02  # the positions' spread across their main direction, as a share of that along it
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +37,8 @@ class Similarity:
             return replace(image, capture=replace(capture, path=path, map_from_odom=correction))
         return image
 
-    def carry(self, uncertainty: Array) -> Array:
-        """A map's (V, 7, 7)."""
+    def move_uncertainty(self, uncertainty: Array) -> Array:
+        """A map's covariances (V, 7, 7), in the new frame."""
         return self._jacobian @ uncertainty @ self._jacobian.T
 
     @property
@@ -77,14 +76,16 @@ def fit_similarity(references: Sequence[PosedImage], positions: Mapping[str, Arr
         found = align(old[sample], new[sample], np.ones(len(sample)), ((max_error, max(3, len(sample) // 2 + 1)),))
     except LocalizationError as error:
         raise InputError(
-            f"most positions do not fit the map within {max_error} m; check them, or --max-error"
+            f"most positions do not fit the map within {max_error} m; check them, or raise --max-error"
         ) from error
 
     inliers = np.linalg.norm(found.scale * old @ found.rotation.T + found.translation - new, axis=1) < max_error
     extents = np.linalg.svd(new[inliers] - new[inliers].mean(0), compute_uv=False)
     noise = np.linalg.norm(found.scale * old[inliers] @ found.rotation.T + found.translation - new[inliers])
-    if len(extents) < 2 or extents[1] < max(MIN_WIDTH * extents[0], 3 * noise):
-        raise InputError("the known positions lie on a line, which leaves the roll open; add one off to the side")
+    if len(extents) < 2 or extents[1] < max(MIN_ALIGNMENT_WIDTH * extents[0], 3 * noise):
+        raise InputError(
+            "the known positions lie on a line, so the rotation about it is unknown; add one off to the side"
+        )
     (scale,), (rotation,), (translation,) = umeyama(old, new, inliers[None].astype(float))
     errors = np.linalg.norm(scale * old @ rotation.T + translation - new, axis=1)
     outliers = [name for name, fits in zip(positions, inliers, strict=True) if not fits]

@@ -16,7 +16,17 @@ from ricloc_core.gate.fit import Negatives, Trial, fit
 from ricloc_core.gate.outside import shut_out
 from ricloc_core.gate.thresholds import MIN_CALIBRATION_POSES
 from ricloc_core.map_building.given import read_given
-from ricloc_core.map_building.refine.rigs import with_known_mount
+from ricloc_core.map_building.refine.cameras import with_known_mount
+from ricloc_core.map_building.thresholds import (
+    HELD_OUT_REFERENCES,
+    HIDDEN_DISTANCE_PER_RADIAN,
+    MAX_FAULTY_SHARE,
+    MAX_HIDDEN_RADIUS,
+    MAX_NEGATIVE_TRIALS,
+    MIN_HELD_OUT_TO_OCCLUDE,
+    OCCLUDED_EVERY,
+    WRONG_POSE_DISTANCE,
+)
 from ricloc_core.map_store.store import Map
 from ricloc_core.pipeline.solver import Solver
 from ricloc_core.retrieval.selection import sees_same_place
@@ -27,13 +37,6 @@ from ricloc_core.support.stopwatch import Stopwatch
 from ricloc_core.support.threads import parallel_map
 from ricloc_core.views import PosedImage
 
-HELD_OUT = 100
-NEGATIVES = 16
-COVERED, LEAST_TO_COVER = 5, 40  # every fifth held-out image is half covered and further off, where there are so many
-MAX_HIDDEN_RADIUS = 0.2  # of the scene depth
-TURN_AS_DISTANCE = 0.25  # a radian of turn counts as this many scene depths
-MAX_FAULTY = 0.25  # the share of the images for which a model may give NaN or nonsense
-
 log = logging.getLogger(__name__)
 
 
@@ -41,7 +44,7 @@ def hidden_around(stored: Map, row: int, hard: bool = False) -> Array:
     """The mask of a reference and its neighbours out to a random radius: a robot is rarely on the mapped path."""
     axis = stored.axes[row]
     apart = np.linalg.norm(stored.centers - stored.centers[row], axis=1) / stored.manifest.scene_depth
-    apart += TURN_AS_DISTANCE * np.linalg.norm(stored.axes - axis, axis=1)
+    apart += HIDDEN_DISTANCE_PER_RADIAN * np.linalg.norm(stored.axes - axis, axis=1)
     if hard:
         return apart <= min(2 * MAX_HIDDEN_RADIUS, np.sort(apart)[len(apart) // 2])
     radius = np.random.default_rng(row).uniform(0, MAX_HIDDEN_RADIUS)
@@ -49,7 +52,7 @@ def hidden_around(stored: Map, row: int, hard: bool = False) -> Array:
 
 
 def whole_place(stored: Map, row: int) -> Array:
-    """The mask of all the references that look at what one looks at."""
+    """The mask of the references that look at the same place as the one in `row`."""
     return sees_same_place(stored.cameras, stored.centers[row], stored.axes[row], stored.manifest.scene_depth)
 
 
@@ -58,9 +61,9 @@ def calibrate_from_map(
 ) -> Calibration:
     """Localize `count` of the map's own references, each with itself and some neighbours hidden."""
     stored = solver.map
-    count = count or max(HELD_OUT, 2 * threshold.fewest_for_bound(goal.failure_rate, goal.confidence))
+    count = count or max(HELD_OUT_REFERENCES, 2 * threshold.fewest_for_bound(goal.failure_rate, goal.confidence))
     references = spread(stored.references, count)
-    hard = references[1::COVERED] if goal.rule == "risk" and len(references) >= LEAST_TO_COVER else []
+    hard = references[1::OCCLUDED_EVERY] if goal.rule == "risk" and len(references) >= MIN_HELD_OUT_TO_OCCLUDE else []
     trials = _run(
         solver, [r for r in references if r not in hard], "Calibrating the gate", hidden_around, placeable=True
     )
@@ -71,18 +74,19 @@ def calibrate_from_map(
 
 
 def placeholder(stored: Map, goal: Goal, outside: Outside | None, cause: str) -> Calibration:
-    """It keeps for the next calibration what the user asked for, and serves no query."""
+    """A calibration that serves no query. It records what the user asked for, for the next calibration."""
     empty = fit(stored, [], 0, Goal(), "map")
     return empty.model_copy(update={"goal": goal, "outside": outside, "threshold": 0.0, "unfinished": cause})
 
 
 def stored_outside(stored: Map) -> Outside | None:
-    """What the map was told of images from outside, if that holds for its front end."""
+    """The stored scores of outside images, if they were measured with the map's present front end."""
     with suppress(MapError):
         before = Calibration.read(stored.folder)
         if before.outside and before.frontend != stored.settings.frontend:
             log.warning(
-                "The outside images were tried with %s; run `ricloc calibrate --outside` again.", before.frontend
+                "The outside images were scored with the %s front end; run `ricloc calibrate --outside` again.",
+                before.frontend,
             )
             return None
         return before.outside
@@ -90,7 +94,7 @@ def stored_outside(stored: Map) -> Outside | None:
 
 
 def try_outside(solver: Solver, images: Sequence[PosedImage]) -> Outside:
-    """Images that must be rejected. Their poses are not looked at."""
+    """Score images that must be rejected. Their poses are ignored."""
     trials = _run(solver, solver.map.masks.put_on(images), "Trying the outside images", posed=False)
     depth = solver.map.manifest.scene_depth
     passing = [
@@ -107,7 +111,7 @@ def calibrate_from_drive(
     unposed_after: Calibration | None = None,
     outside: Outside | None = None,
 ) -> Calibration:
-    """From a separate drive. One with no true poses keeps the covariance's scale of `unposed_after`."""
+    """Calibrate on a separate drive. If it has no true poses, `unposed_after` gives the covariance's scale."""
     if unposed_after and goal.rule == "risk":
         raise InputError("the risk rule needs true poses; give a posed drive, or choose --coverage")
     images = [with_known_mount(image, solver.map.manifest.mounts) for image in solver.map.masks.put_on(images)]
@@ -116,20 +120,22 @@ def calibrate_from_drive(
     if not unposed_after and 2 * sum(tuple(i.map_from_camera.translation.round(6)) in own for i in images) > len(
         images
     ):
-        raise InputError("the drive is the one that the map was made from; give another, or none")
+        raise InputError(
+            "the drive is the one that the map was made from; give another drive, or none to calibrate on the map"
+        )
     trials = _run(solver, images, "Calibrating the gate", posed=unposed_after is None, placeable=True)
     if len(trials) < MIN_CALIBRATION_POSES:
         raise InputError(f"only {len(trials)} of the drive's {len(images)} images were localized: too few to calibrate")
     if not unposed_after:
         error = np.median([np.linalg.norm(trial.error(False)[:3]) for trial in trials])
-        if error > MAX_HIDDEN_RADIUS * solver.map.manifest.scene_depth:
+        if error > WRONG_POSE_DISTANCE * solver.map.manifest.scene_depth:
             raise InputError(f"the drive's poses are typically {error:.2g} m off, so they are not in the map's frame")
     gate = fit(solver.map, trials, len(images), goal, "drive", unposed_after, _negatives(solver, goal, len(images)))
     return shut_out(gate, outside, trials, len(images), solver.map.manifest.scene_depth) if outside else gate
 
 
 def _half_covered(reference: PosedImage, turn: int) -> PosedImage:
-    """As by someone who stands before the camera, so that τ has evidence of hard images too."""
+    """Mask the left or the right half, as a person in front of the camera would, so that τ sees hard images too."""
     mask = np.zeros((reference.camera.height, reference.camera.width), bool)
     mask[:, : mask.shape[1] // 2] = True
     mask = mask[:, ::-1] if turn % 2 else mask
@@ -137,14 +143,16 @@ def _half_covered(reference: PosedImage, turn: int) -> PosedImage:
 
 
 def _negatives(solver: Solver, goal: Goal, positives: int) -> Negatives | None:
-    """References with their whole place hidden. One that is placed rightly from afar is no negative."""
+    """Localize references with their whole place hidden. Only those that get a wrong pose count as negatives."""
     if goal.rule != "risk":
         return None
     stored, depth = solver.map, solver.map.manifest.scene_depth
-    sample = spread(stored.references, min(NEGATIVES, positives // 3 + 1))
+    sample = spread(stored.references, min(MAX_NEGATIVE_TRIALS, positives // 3 + 1))
     sample = [r for r in sample if (~whole_place(stored, stored.rows[r.id])).sum() >= MIN_REFERENCES]
     trials = _run(solver, sample, "Hiding whole places", whole_place)
-    return Negatives(len(sample), [t for t in trials if np.linalg.norm(t.error(True)[:3]) > MAX_HIDDEN_RADIUS * depth])
+    return Negatives(
+        len(sample), [t for t in trials if np.linalg.norm(t.error(True)[:3]) > WRONG_POSE_DISTANCE * depth]
+    )
 
 
 def _run(
@@ -155,17 +163,22 @@ def _run(
     posed: bool = True,
     placeable: bool = False,
 ) -> list[Trial]:
-    """A model that gives nonsense for many `placeable` images is broken, and that is an error."""
+    """Localize the images, and return a trial for each that passes the guards.
+
+    `placeable` says that the images should localize. Invalid geometry for many of them then means a broken model.
+    """
     faults: list[LocalizationError] = []
 
     def attempt(image: PosedImage) -> Trial | None:
         hidden = hide(solver.map, solver.map.rows[image.id]) if hide else None
         solution = solver.solve(image.load(), Stopwatch(), hidden=hidden)
-        if solution.objection and solution.objection.reason is Reason.OUT_OF_MEMORY:  # not a hard image
+        if (
+            solution.objection and solution.objection.reason is Reason.OUT_OF_MEMORY
+        ):  # the machine's fault, not the image's
             raise solution.objection
         if solution.objection and solution.objection.reason is Reason.INVALID_GEOMETRY and placeable:
             faults.append(solution.objection)
-            if len(faults) > MAX_FAULTY * len(images):
+            if len(faults) > MAX_FAULTY_SHARE * len(images):
                 cause = f"{len(faults)} of the {len(images)} images failed: {faults[0]}"
                 raise LocalizationError(Reason.INVALID_GEOMETRY, cause)
         if solution.objection or not (candidate := solution.candidate):

@@ -17,6 +17,20 @@ from ricloc_core.keypoints.sift import Sift
 from ricloc_core.map_building.conventions import MISTAKES, NO_FIT
 from ricloc_core.map_building.lookalikes import find_look_alikes
 from ricloc_core.map_building.pairs import Pair
+from ricloc_core.map_building.thresholds import (
+    CHECKED_PAIRS_PER_REFERENCE,
+    CHECKED_RETRIEVAL_RANKS,
+    HEALTHY_PAIR_SHARE,
+    HOPELESS_PAIR_SHARE,
+    MAX_JOIN_REFERENCES,
+    MIN_CONVENTION_GAIN,
+    MIN_CORRECTED_PAIR_SHARE,
+    MIN_DEPTH_MATCHES,
+    MIN_TESTABLE_PAIRS,
+    NEGLIGIBLE_EPIPOLAR_ERROR,
+    OUTLIER_ERROR_FACTOR,
+    OUTLIER_PARTNER_SHARE,
+)
 from ricloc_core.map_store.manifest import verify
 from ricloc_core.map_store.store import Map
 from ricloc_core.pose import Pose
@@ -30,11 +44,6 @@ from ricloc_core.support.sampling import spread
 from ricloc_core.support.threads import parallel_map
 from ricloc_core.views import PosedImage, View
 
-NEIGHBOUR_RANKS = (0, 1, 2, 3, 5, 9, 17, 33)
-PAIRS_PER_REFERENCE = 4
-MIN_PAIRS = 3
-MIN_MISFIT = 0.004  # radians
-
 
 @dataclass(frozen=True)
 class Findings:
@@ -45,7 +54,7 @@ class Findings:
     bad_references: list[str]
     scene_depth: float | None
     look_alikes: Sequence[tuple[str, str]] = ()
-    """A reference from each of two places."""
+    """For each two places that look alike, the name of a reference from each."""
 
     @property
     def summary(self) -> str:
@@ -54,99 +63,114 @@ class Findings:
         return f"{self.agreeing} of {self.pairs} overlapping image pairs agree with their poses"
 
 
-class Checker:
-    """Pairs are found by appearance and matched by descriptor alone, so the poses do not bias them."""
+class CoarseKeypoints:
+    """A cache of the references' keypoints, as the coarse pass detects them."""
 
-    def __init__(self, references: Sequence[PosedImage], detector: Detector) -> None:
-        self.references, self._detector = references, detector
-        self._keypoints = Cache[Keypoints](100, lambda keypoints: 160 * len(keypoints) + 1000)
+    def __init__(self, detector: Detector) -> None:
+        self.detector = detector
+        self._cache = Cache[Keypoints](100, lambda keypoints: 160 * len(keypoints) + 1000)
 
     def remember(self, reference: PosedImage, view: View) -> None:
         """Keep the keypoints of an image that is loaded anyway."""
-        self._keypoints.get(reference.id, lambda: replace(self._detector.keypoints(view, quick=True)))
+        self._cache.get(reference.id, lambda: replace(self.detector.keypoints(view, quick=True)))
+
+    def of(self, reference: PosedImage) -> Keypoints:
+        found = self._cache.get(reference.id, lambda: self.detector.keypoints(reference.load(), quick=True))
+        return replace(found)  # a copy, so that the cache does not grow by its float descriptors
+
+
+@dataclass(frozen=True, eq=False)
+class Checker:
+    """Pairs are found by appearance and matched by descriptor alone, so the poses do not bias them."""
+
+    references: Sequence[PosedImage]
+    keypoints: CoarseKeypoints
 
     def run(self, index: Index, rows: Sequence[int] | None = None, most: int | None = None) -> Findings:
-        """Test the references in `rows`, or all; at `most` that many of them."""
+        """Test the references in `rows`, or all of them. `most` limits how many are tested."""
         rows = range(len(self.references)) if rows is None else rows
         rows = spread(rows, most or len(rows))
         found = progress(parallel_map(lambda row: self._pairs_of(row, index), rows), "Checking the poses", len(rows))
-        tested, misfits, depths, sample = {}, {}, [], []
+        tested, errors, depths, sample = {}, {}, [], []
         for number, outcomes in enumerate(found):
             for pair, agrees, depth in outcomes:
                 key = min(pair.a, pair.b), max(pair.a, pair.b)
                 a, b = (self.references[row].map_from_camera for row in (pair.a, pair.b))
-                tested[key], misfits[key] = agrees, pair.misfit(a.inverse() @ b)
+                tested[key], errors[key] = agrees, pair.epipolar_error(a.inverse() @ b)
                 depths += [depth] if depth else []
                 sample += [pair] if number % (1 + len(rows) // 100) == 0 else []
-        sample, twins = self._without_twins(tested, sample, float(np.median(depths)) if depths else np.inf)
-        for key in twins:
-            del tested[key], misfits[key]
+        sample, look_alikes = self._without_look_alikes(tested, sample, float(np.median(depths)) if depths else np.inf)
+        for key in look_alikes:
+            del tested[key], errors[key]
         fault = self._fault(sample)
-        # In a precise map, one reference stands out by much less than a SLAM run's poses are allowed.
-        limit = max(MIN_MISFIT, 8 * np.median([0, *misfits.values()]))
-        culprits = _culprits({key: bool(agrees and misfits[key] < limit) for key, agrees in tested.items()})
-        bad = [] if fault else [self.references[row].name for row in culprits]
+        limit = max(NEGLIGIBLE_EPIPOLAR_ERROR, OUTLIER_ERROR_FACTOR * np.median([0, *errors.values()]))
+        outliers = _outliers({key: bool(agrees and errors[key] < limit) for key, agrees in tested.items()})
+        bad = [] if fault else [self.references[row].name for row in outliers]
         return Findings(len(tested), sum(tested.values()), fault, bad, float(np.median(depths)) if depths else None)
 
-    def _without_twins(
+    def _without_look_alikes(
         self, tested: dict[tuple[int, int], bool], sample: list[Pair], depth: float
     ) -> tuple[list[Pair], set[tuple[int, int]]]:
-        """Pairs of references far apart that each agree with a neighbour are look-alikes, and no fault of a pose."""
+        """Two distant references that match, and each agree with a neighbour, are look-alikes and not bad poses."""
         sound = {row for key, agrees in tested.items() if agrees for row in key}
         poses = {row: self.references[row].map_from_camera for row in sound}
-        twins = {
+        look_alikes = {
             (a, b)
             for (a, b), agrees in tested.items()
             if not agrees and {a, b} <= sound and poses[a].distance_to(poses[b])[0] > SAME_PLACE_DISTANCE * depth
         }
-        return [pair for pair in sample if (min(pair.a, pair.b), max(pair.a, pair.b)) not in twins], twins
+        return [pair for pair in sample if (min(pair.a, pair.b), max(pair.a, pair.b)) not in look_alikes], look_alikes
 
-    def across(self, index: Index, rows: range) -> list[bool]:
-        """For pairs of a new reference, in `rows`, and an old one: whether they agree. Two drives may each be right."""
+    def agreement_with_older(self, index: Index, rows: range) -> list[bool]:
+        """Whether each pair of a reference in `rows` and an older one agrees. Two good drives may differ in frame."""
         old = np.arange(len(index)) < rows.start
-        found = parallel_map(lambda row: self._pairs_of(row, index, old), spread(rows, 50))
+        found = parallel_map(lambda row: self._pairs_of(row, index, old), spread(rows, MAX_JOIN_REFERENCES))
         return [agrees for outcomes in found for _, agrees, _ in outcomes]
 
     def _pairs_of(self, row: int, index: Index, among: Array | None = None) -> list[tuple[Pair, bool, float | None]]:
-        nearest = index.search(index.descriptor(row), max(NEIGHBOUR_RANKS) + 1, among)[0].tolist()
+        nearest = index.search(index.descriptor(row), max(CHECKED_RETRIEVAL_RANKS) + 1, among)[0].tolist()
         own, outcomes = self.keypoints_of(row), []
-        for other in (nearest[rank] for rank in NEIGHBOUR_RANKS if rank < len(nearest) and nearest[rank] != row):
-            pair = Pair.matched(row, other, own, self.keypoints_of(other), self._detector.matching.check_ratio)
+        for other in (
+            nearest[rank] for rank in CHECKED_RETRIEVAL_RANKS if rank < len(nearest) and nearest[rank] != row
+        ):
+            pair = Pair.matched(row, other, own, self.keypoints_of(other), self.keypoints.detector.matching.check_ratio)
             if pair and not self._test(pair)[0]:
                 pair = pair.verified()
             if pair:
                 agrees, depths = self._test(pair)
-                outcomes.append((pair, agrees, float(np.median(depths)) if agrees and len(depths) >= 10 else None))
-            if len(outcomes) == PAIRS_PER_REFERENCE:
+                depth = float(np.median(depths)) if agrees and len(depths) >= MIN_DEPTH_MATCHES else None
+                outcomes.append((pair, agrees, depth))
+            if len(outcomes) == CHECKED_PAIRS_PER_REFERENCE:
                 break
         return outcomes
 
     def keypoints_of(self, row: int) -> Keypoints:
-        reference = self.references[row]
-        found = self._keypoints.get(reference.id, lambda: self._detector.keypoints(reference.load(), quick=True))
-        return replace(found)  # a copy, so that the cache does not grow by its float descriptors
+        return self.keypoints.of(self.references[row])
 
     def _test(self, pair: Pair, corrected: Callable[[Pose], Pose] = lambda pose: pose) -> tuple[bool, Array]:
         a, b = (corrected(self.references[row].map_from_camera) for row in (pair.a, pair.b))
         return pair.test(a.inverse() @ b)
 
     def _fault(self, pairs: Sequence[Pair]) -> str | None:
-        if len(pairs) < MIN_PAIRS or (given := np.mean([self._test(pair)[0] for pair in pairs])) > 0.8:
+        if (
+            len(pairs) < MIN_TESTABLE_PAIRS
+            or (given := np.mean([self._test(pair)[0] for pair in pairs])) > HEALTHY_PAIR_SHARE
+        ):
             return None
         shares = {name: np.mean([self._test(pair, fix)[0] for pair in pairs]) for name, fix in MISTAKES.items()}
         likeliest = max(shares, key=lambda name: shares[name])
-        if shares[likeliest] > max(0.5, given + 0.25):
+        if shares[likeliest] > max(MIN_CORRECTED_PAIR_SHARE, given + MIN_CONVENTION_GAIN):
             return likeliest
-        if given < 0.25:
+        if given < HOPELESS_PAIR_SHARE:
             return NO_FIT
         return None
 
 
 def check_map(stored: Map) -> Findings:
-    """Every file's checksum, and every reference's pose."""
+    """Verify every file's checksum, and test every reference's pose."""
     verify(stored.folder, stored.manifest, full=True)
     detector = load_detector(stored.settings, stored.folder)
-    checker = Checker(stored.references, detector)
+    checker = Checker(stored.references, CoarseKeypoints(detector))
     findings = checker.run(stored.index)
     return replace(
         findings,
@@ -157,24 +181,25 @@ def check_map(stored: Map) -> Findings:
 
 
 def check_images(images: Sequence[PosedImage]) -> Findings:
-    """Posed images that are not a map yet, perhaps because building refused them."""
+    """Test posed images that are not a map yet, perhaps because building refused them."""
     images = [replace(image, id=number) for number, image in enumerate(images)]
     with tempfile.TemporaryDirectory() as folder:
-        vlad, checker = Vlad(Settings(), Path(folder, "derived", "retrieval")), Checker(images, Sift(FeatureSettings()))
+        vlad = Vlad(Settings(), Path(folder, "derived", "retrieval"))
+        keypoints = CoarseKeypoints(Sift(FeatureSettings()))
         vlad.fit(images)
 
         def describe(image: PosedImage) -> Array | None:
-            checker.remember(image, view := image.load())
+            keypoints.remember(image, view := image.load())
             with suppress(LocalizationError):
                 return vlad.describe(view)
             return None
 
         described = progress(parallel_map(describe, images), "Describing the images", len(images))
-        return checker.run(Index.write(Path(folder), described, len(images)))
+        return Checker(images, keypoints).run(Index.write(Path(folder), described, len(images)))
 
 
-def _culprits(tested: dict[tuple[int, int], bool]) -> list[int]:
-    """References that disagree with nearly all their partners. The worst go first, so they accuse no others."""
+def _outliers(tested: dict[tuple[int, int], bool]) -> list[int]:
+    """The rows that disagree with most of their partners. The worst are removed first, so they count against none."""
     partners: dict[int, dict[int, bool]] = {}
     for (a, b), agrees in tested.items():
         partners.setdefault(a, {})[b] = partners.setdefault(b, {})[a] = agrees
@@ -182,10 +207,10 @@ def _culprits(tested: dict[tuple[int, int], bool]) -> list[int]:
     def against(row: int) -> int:
         return sum(not agrees for agrees in partners[row].values())
 
-    culprits = []
+    outliers = []
     for row in sorted(partners, key=lambda row: (-against(row) / len(partners[row]), -against(row))):
-        if against(row) >= max(2, 0.7 * len(partners[row])):
-            culprits.append(row)
+        if against(row) >= max(2, OUTLIER_PARTNER_SHARE * len(partners[row])):
+            outliers.append(row)
             for other in partners[row]:
                 partners[other].pop(row, None)
-    return sorted(culprits)
+    return sorted(outliers)

@@ -1,4 +1,4 @@
-"""The usual mistakes in what a pose means, each in words with the change that undoes it."""
+"""The usual mistakes in what a pose means, each with its message and the change that undoes it."""
 
 from collections.abc import Callable
 

@@ -12,13 +12,19 @@ from ricloc_core.errors import InputError, MapError
 from ricloc_core.frontends.registry import weights_of
 from ricloc_core.gate.calibration import Calibration, Goal
 from ricloc_core.map_building.align import Similarity
-from ricloc_core.map_building.build import admit
-from ricloc_core.map_building.builder import Builder, has_measured_depth
+from ricloc_core.map_building.assemble import assemble_map, check_poses, has_measured_depth
+from ricloc_core.map_building.describe import describe_images, drop_descriptions
+from ricloc_core.map_building.finish import GateOutcome, calibrate_gate, write_map
 from ricloc_core.map_building.given import read_given
-from ricloc_core.map_building.recalibrate import told_of_outside, warn_of_changes
-from ricloc_core.map_building.refine.survey import Survey
+from ricloc_core.map_building.intake import admit, copy_images
+from ricloc_core.map_building.link import link_neighbours
+from ricloc_core.map_building.masking import choose_masks
+from ricloc_core.map_building.recalibrate import has_outside_scores, warn_of_changes
+from ricloc_core.map_building.refine.matching import keypoint_files
+from ricloc_core.map_building.refine.poses import MapPoses, settle_poses
 from ricloc_core.map_building.staging import staged
-from ricloc_core.map_store.manifest import read_manifest, verify
+from ricloc_core.map_building.tools import Tools, install_tools, load_tools
+from ricloc_core.map_store.manifest import Manifest, MaskEntry, read_manifest, verify
 from ricloc_core.map_store.settings import settings_here
 from ricloc_core.map_store.store import Map, read_references
 from ricloc_core.map_store.uncertainty import UNCERTAINTY, read_uncertainty
@@ -38,28 +44,34 @@ def add_references(
 ) -> Calibration:
     """Only the new images are described and refined, and only they and their neighbours are linked.
 
-    `changes` says whether and how to refine these, where that is not as the map's settings have it.
+    `changes` are settings for the new images only, such as whether to refine them. The map keeps its own settings.
     """
     read_manifest(folder)
     with staged(folder, from_existing=True) as stage:
-        old, builder = _open(folder, stage, overrides)
-        builder.settings = old.settings.updated(changes or {})
-        new = builder.copy_in(admit(images, old.references), old.manifest.next_id)
-        references = builder.mask([*old.references, *new], mask)
-        refined, index = builder.refine(references, builder.describe(references, refining=builder.settings.refines))
-        builder.settings = old.settings
-        stored = builder.check(refined, index, new[-1].id + 1)
-        builder.link(stored)
-        names = {image.name for image in new}  # one that was left out may come again
-        given = [*(image for image in read_given(folder) if image.name not in names), *new]
-        return builder.finish(stored, given, _next_calibration(old))
+        old, tools = _open(folder, stage, overrides)
+        for_new = old.settings.updated(changes or {})
+        originals = admit(images, old.references, old.manifest.next_id)
+        copies = copy_images(stage, originals)
+        masks = choose_masks(tools, for_new, originals, mask, kept=old.manifest.masks)
+        references = masks.put_on([*old.references, *copies])
+        with keypoint_files(tools, references, wanted=for_new.refines) as keypoints:
+            described = describe_images(tools, for_new, masks.put_on([*old.references, *originals]), keypoints, old)
+            poses = settle_poses(references, keypoints, described.index, for_new.pose_error, old)
+        index = drop_descriptions(tools, described.index, references, kept=poses.references)
+        depth = check_poses(poses, index, described.coarse_keypoints, old)
+        stored = assemble_map(tools, old.settings, poses, index, masks, depth, next_id=copies[-1].id + 1)
+        link_neighbours(tools, stored, first_new=len(old.references))
+        names = {image.name for image in copies}  # an image that was left out before may be given again
+        given = [*(image for image in read_given(folder) if image.name not in names), *copies]
+        gate = _gate_after_edit(tools, stored, old)
+        return write_map(tools, stored, given, gate, notes=[*masks.notes, *described.notes, *poses.notes])
 
 
 def remove_references(folder: Path, patterns: Sequence[str], overrides: Changes = None) -> Calibration:
     """By name, or by a pattern such as `aisle3/*`."""
     read_manifest(folder)
     with staged(folder, from_existing=True) as stage:
-        old, builder = _open(folder, stage, overrides)
+        old, tools = _open(folder, stage, overrides)
         leaving = set()
         for pattern in (pattern.replace("\\", "/") for pattern in patterns):
             named = [r for r in old.references if r.name == pattern]
@@ -71,58 +83,60 @@ def remove_references(folder: Path, patterns: Sequence[str], overrides: Changes 
         for reference in leaving:
             (stage / "images" / reference.name).unlink()
         kept = [reference for reference in old.references if reference not in leaving]
-        index, gone = builder.keep_only(kept, old.references, old.index), {reference.id for reference in leaving}
+        index = drop_descriptions(tools, old.index, old.references, kept)
         stored = Map(stage, old.manifest, kept, index, old.uncertainty[[old.rows[r.id] for r in kept]])
-        return builder.finish(stored, [i for i in read_given(folder) if i.id not in gone], _next_calibration(old))
+        gone = {reference.id for reference in leaving}
+        given = [image for image in read_given(folder) if image.id not in gone]
+        return write_map(tools, stored, given, _gate_after_edit(tools, stored, old))
 
 
 def move_map(folder: Path, new_from_old: Similarity, overrides: Changes = None) -> Calibration:
     """Put the map into another frame. The derived files hold nothing in the map's frame, so they stay."""
     with staged(folder, from_existing=True) as stage:
-        old, builder = _open(folder, stage, overrides)
+        old, tools = _open(folder, stage, overrides)
         moved = [new_from_old.move(reference) for reference in old.references]
         depth = old.manifest.scene_depth * (new_from_old.scale if has_measured_depth(old) else 1)
         manifest = old.manifest.model_copy(update={"scene_depth": depth})
-        stored = Map(stage, manifest, moved, old.index, new_from_old.carry(old.uncertainty))
-        return builder.finish(stored, [new_from_old.move(image) for image in read_given(folder)], _goal_anew(old))
+        stored = Map(stage, manifest, moved, old.index, new_from_old.move_uncertainty(old.uncertainty))
+        given = [new_from_old.move(image) for image in read_given(folder)]
+        return write_map(tools, stored, given, calibrate_gate(tools, stored, _goal_anew(old)))
 
 
 def rebuild_map(folder: Path, changes: Changes = None, mask: Path | None = None) -> Calibration:
     """Make every derived file and the calibration anew from the images, with changed settings if given.
 
-    Refined poses stay, unless the changes speak of refining: then it starts again from the given ones.
+    Refined poses are kept, unless `changes` has `refine` or `pose_error`. Then it starts again from the given poses.
     """
     manifest, changes = read_manifest(folder), changes or {}
     settings = settings_here(manifest, changes)
-    keep_poses = manifest.refinement and settings.refines and not {"refine", "pose_error"} & changes.keys()
+    keeps_refined = manifest.refinement and settings.refines and not {"refine", "pose_error"} & changes.keys()
     with staged(folder, from_existing=True) as stage:
-        verify(folder, manifest, parts=("sparse", "images", "poses", "masks"), full=True)
-        shutil.rmtree(stage / "derived", ignore_errors=True)
-        try:
-            verify(folder, manifest, parts=("models",), full=True)
-        except MapError as error:
-            log.warning("The weights are obtained anew, because %s", error)
-            shutil.rmtree(stage / "models", ignore_errors=True)
-        stated = [entry for entry in manifest.masks if entry.focal is None and not mask]
-        for entry in (entry for entry in manifest.masks if entry not in stated):
-            (stage / entry.path).unlink()
-        builder, given = Builder(stage, settings), read_given(stage)
-        references = builder.mask(read_references(stage) if keep_poses else given, mask, stated)
-        index = builder.describe(references, refining=settings.refines and not keep_poses)
-        if keep_poses:
-            uncertainty = read_uncertainty(stage, references, UNCERTAINTY in manifest.files)
-            refined = Survey(references, uncertainty, manifest.refinement, manifest.mounts)
-        else:
-            refined, index = builder.refine(references, index)
-        stored = builder.check(refined, index, manifest.next_id)
-        builder.link(stored)
-        warn_of_changes(manifest, settings, builder.frontend, keeps_outside=told_of_outside(folder))
-        same_preset = settings.preset == manifest.settings.preset
-        return builder.finish(stored, given, _goal_anew(stored) if same_preset else Goal.default_for(settings))
+        kept_masks = [entry for entry in manifest.masks if entry.focal is None and not mask]  # those that a user stated
+        _clear_derived(folder, stage, manifest, kept_masks)
+        tools = install_tools(stage, settings)
+        given = read_given(stage)
+        images = read_references(stage) if keeps_refined else given
+        masks = choose_masks(tools, settings, images, mask, kept_masks)
+        references = masks.put_on(images)
+        with keypoint_files(tools, references, wanted=settings.refines and not keeps_refined) as keypoints:
+            described = describe_images(tools, settings, references, keypoints)
+            if keeps_refined:
+                uncertainty = read_uncertainty(stage, references, UNCERTAINTY in manifest.files)
+                poses = MapPoses(references, uncertainty, manifest.refinement, manifest.mounts)
+            else:
+                poses = settle_poses(references, keypoints, described.index, settings.pose_error)
+        index = drop_descriptions(tools, described.index, references, kept=poses.references)
+        depth = check_poses(poses, index, described.coarse_keypoints)
+        stored = assemble_map(tools, settings, poses, index, masks, depth, manifest.next_id)
+        link_neighbours(tools, stored)
+        warn_of_changes(manifest, settings, tools.frontend, keeps_outside=has_outside_scores(folder))
+        goal = _goal_anew(stored) if settings.preset == manifest.settings.preset else Goal.default_for(settings)
+        gate = calibrate_gate(tools, stored, goal)
+        return write_map(tools, stored, given, gate, notes=[*masks.notes, *described.notes, *poses.notes])
 
 
 def stored_goal(stored: Map) -> Goal:
-    """What the gate was last calibrated for; the default where that cannot be read."""
+    """The goal that the gate was last calibrated for, or the default one if that cannot be read."""
     try:
         return Calibration.read(stored.folder).goal
     except MapError as error:
@@ -137,19 +151,34 @@ def _goal_anew(stored: Map) -> Goal:
     return stored_goal(stored)
 
 
-def _open(folder: Path, stage: Path, overrides: Changes) -> tuple[Map, Builder]:
-    """Verified in full, since the new manifest would otherwise vouch for a damaged file."""
+def _open(folder: Path, stage: Path, overrides: Changes) -> tuple[Map, Tools]:
+    """The map is verified in full, since the new manifest would otherwise vouch for a damaged file."""
     old = Map.open(folder, overrides)
     verify(folder, old.manifest, full=True)
-    builder = Builder(stage, old.settings, old)
-    old.require_revision(builder.retrieval.revision)
-    old.require_weights(weights_of(builder.frontend))
-    return old, builder
+    tools = load_tools(stage, old.settings)
+    old.require_revision(tools.retrieval.revision)
+    old.require_weights(weights_of(tools.frontend))
+    return old, tools
 
 
-def _next_calibration(old: Map) -> Goal | Calibration:
+def _clear_derived(folder: Path, stage: Path, manifest: Manifest, kept_masks: Sequence[MaskEntry]) -> None:
+    """Verify the files that a rebuild starts from, and delete from the stage those that it makes anew."""
+    verify(folder, manifest, parts=("sparse", "images", "poses", "masks"), full=True)
+    shutil.rmtree(stage / "derived", ignore_errors=True)
+    try:
+        verify(folder, manifest, parts=("models",), full=True)
+    except MapError as error:
+        log.warning("The weights are obtained anew, because %s", error)
+        shutil.rmtree(stage / "models", ignore_errors=True)
+    for entry in manifest.masks:
+        if entry not in kept_masks:
+            (stage / entry.path).unlink()
+
+
+def _gate_after_edit(tools: Tools, stored: Map, old: Map) -> GateOutcome:
+    """Calibrate again for the same goal. A calibration from a separate drive cannot be repeated, so it is kept."""
     calibration = Calibration.read(old.folder, old.settings)
     if calibration.source == "map":
-        return calibration.goal
+        return calibrate_gate(tools, stored, calibration.goal)
     log.warning("The calibration from a separate drive is kept; run `ricloc calibrate` if much has changed.")
-    return calibration
+    return GateOutcome(calibration)

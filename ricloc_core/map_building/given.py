@@ -33,7 +33,7 @@ def write_given(folder: Path, images: Sequence[PosedImage]) -> None:
 
 
 def read_given(folder: Path) -> list[PosedImage]:
-    """In order of id, with those that were left out. A map of format 1 has only the given poses."""
+    """The images with their given poses, in order of id, including any left out. Format 1 has no other poses."""
     if not (folder / GIVEN).is_dir():
         return read_references(folder)
     try:

@@ -8,28 +8,27 @@ from ricloc_core.keypoints.keypoints import Keypoints
 from ricloc_core.keypoints.matching import match
 from ricloc_core.map_building.calibrate import whole_place
 from ricloc_core.map_building.pairs import Pair
+from ricloc_core.map_building.thresholds import LOOK_ALIKE_CANDIDATES, MIN_LOOK_ALIKE_MATCHES
 from ricloc_core.map_store.store import Map
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.progress import progress
 from ricloc_core.support.threads import parallel_map
 
-CANDIDATES = 2
-LEAST_MATCHES = 30
-
 
 def find_look_alikes(
     stored: Map, keypoints: Callable[[int], Keypoints], ratio: float, bad: Sequence[str]
 ) -> list[tuple[str, str]]:
-    """The best pair of references for each two such places, the most alike first."""
+    """The names of the best pair of references for each two such places, the most alike first. `bad` are skipped."""
     references = stored.references
     sound = np.array([reference.name not in bad for reference in references])
 
-    def twin_of(row: int) -> tuple[int, int, int]:
+    def best_look_alike(row: int) -> tuple[int, int, int]:
+        """The number of matches and the two rows. The number is 0 if there is no look-alike."""
         own, found = keypoints(row), [(0, row, row)]
         others = sound & ~whole_place(stored, row)
-        for other in stored.index.search(stored.index.descriptor(row), CANDIDATES, others)[0].tolist():
+        for other in stored.index.search(stored.index.descriptor(row), LOOK_ALIKE_CANDIDATES, others)[0].tolist():
             i, j = match(own.descriptors, (theirs := keypoints(other)).descriptors, ratio)
-            if len(i) >= LEAST_MATCHES and (pair := Pair(row, other, own.rays[i], theirs.rays[j]).verified()):
+            if len(i) >= MIN_LOOK_ALIKE_MATCHES and (pair := Pair(row, other, own.rays[i], theirs.rays[j]).verified()):
                 agrees, depths = pair.test(
                     references[row].map_from_camera.inverse() @ references[other].map_from_camera
                 )
@@ -40,9 +39,9 @@ def find_look_alikes(
     rows, named = np.flatnonzero(sound).tolist(), []
     covered: list[tuple[Array, Array]] = []
     for count, a, b in sorted(
-        progress(parallel_map(twin_of, rows), "Looking for look-alikes", len(rows)), reverse=True
+        progress(parallel_map(best_look_alike, rows), "Looking for look-alikes", len(rows)), reverse=True
     ):
-        if count >= LEAST_MATCHES and not any((x[a] and y[b]) or (x[b] and y[a]) for x, y in covered):
+        if count >= MIN_LOOK_ALIKE_MATCHES and not any((x[a] and y[b]) or (x[b] and y[a]) for x, y in covered):
             covered.append((whole_place(stored, a), whole_place(stored, b)))
             named.append((references[min(a, b)].name, references[max(a, b)].name))
     return named

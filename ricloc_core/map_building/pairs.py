@@ -8,15 +8,16 @@ import numpy as np
 
 from ricloc_core.keypoints.keypoints import Keypoints
 from ricloc_core.keypoints.matching import essential_inliers, match
+from ricloc_core.map_building.thresholds import (
+    CHECKED_EPIPOLAR_ERROR,
+    MIN_AGREEING_MATCHES,
+    MIN_CHECKED_MATCHES,
+    MIN_CHECKED_MOTION,
+    MIN_DEPTH_PARALLAX,
+)
 from ricloc_core.multiview.observations import epipolar_errors
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
-
-MIN_MATCHES = 25
-MIN_MOTION = 0.02  # radians: two images that are nearly the same agree with any convention
-MAX_ERROR = 0.015  # radians: loose enough for the poses of a SLAM run
-MIN_AGREEING = 0.6
-MIN_PARALLAX = np.radians(2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,20 +31,23 @@ class Pair:
 
     @classmethod
     def matched(cls, a: int, b: int, first: Keypoints, second: Keypoints, ratio: float) -> Pair | None:
-        """None where the images have too little in common, or too little between them, to test a pose."""
+        """None if the images share too few matches, or moved too little, to test a pose."""
         i, j = match(first.descriptors, second.descriptors, ratio)
-        if len(i) < MIN_MATCHES or np.median(np.linalg.norm(first.rays[i] - second.rays[j], axis=1)) < MIN_MOTION:
+        if (
+            len(i) < MIN_CHECKED_MATCHES
+            or np.median(np.linalg.norm(first.rays[i] - second.rays[j], axis=1)) < MIN_CHECKED_MOTION
+        ):
             return None
         return cls(a, b, first.rays[i], second.rays[j])
 
     def verified(self) -> Pair | None:
         """Only the matches that some relative pose explains, whatever the given one is."""
-        kept = essential_inliers(self.rays_a, self.rays_b, MAX_ERROR / 3, 100)
-        if kept.sum() < max(MIN_MATCHES, len(kept) / 2):
+        kept = essential_inliers(self.rays_a, self.rays_b, CHECKED_EPIPOLAR_ERROR / 3, 100)
+        if kept.sum() < max(MIN_CHECKED_MATCHES, len(kept) / 2):
             return None
         return Pair(self.a, self.b, self.rays_a[kept], self.rays_b[kept])
 
-    def misfit(self, a_from_b: Pose) -> float:
+    def epipolar_error(self, a_from_b: Pose) -> float:
         """The median epipolar error, in radians."""
         return float(np.median(epipolar_errors(self.rays_a, self.rays_b, a_from_b)))
 
@@ -54,6 +58,6 @@ class Pair:
         normals = np.cross(a, b)
         sines = np.linalg.norm(normals, axis=1) / np.linalg.norm(a, axis=1) / np.linalg.norm(b, axis=1)
         depths = (np.cross(a_from_b.translation, b) * normals).sum(1) / ((normals**2).sum(1) + 1e-30)
-        fits = epipolar_errors(self.rays_a, self.rays_b, a_from_b) < MAX_ERROR
-        fits &= (depths > 0) | (sines < MAX_ERROR)
-        return bool(fits.mean() >= MIN_AGREEING), depths[fits & (sines > MIN_PARALLAX)]
+        fits = epipolar_errors(self.rays_a, self.rays_b, a_from_b) < CHECKED_EPIPOLAR_ERROR
+        fits &= (depths > 0) | (sines < CHECKED_EPIPOLAR_ERROR)
+        return bool(fits.mean() >= MIN_AGREEING_MATCHES), depths[fits & (sines > MIN_DEPTH_PARALLAX)]

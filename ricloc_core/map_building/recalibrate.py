@@ -15,7 +15,7 @@ from ricloc_core.pipeline.solver import Solver
 log = logging.getLogger(__name__)
 
 
-def told_of_outside(folder: Path) -> bool:
+def has_outside_scores(folder: Path) -> bool:
     try:
         return Calibration.read(folder).outside is not None
     except MapError:
@@ -23,7 +23,7 @@ def told_of_outside(folder: Path) -> bool:
 
 
 def warn_of_changes(before: Manifest, settings: Settings, frontend: FrontEnd, keeps_outside: bool) -> None:
-    """Other weights may be an accident: a named file that is gone gives way to the download."""
+    """Warn if the weights or the search change. Weights can change by accident: a missing file is downloaded."""
     if (name := settings.frontend) != before.settings.frontend:
         return
     swapped = before.frontend_weights not in (None, weights_of(frontend))
@@ -43,7 +43,7 @@ def warn_of_changes(before: Manifest, settings: Settings, frontend: FrontEnd, ke
 
 
 def store_calibration(solver: Solver, calibration: Calibration) -> None:
-    """The caller holds the map's lock. An interruption never leaves a gate beside settings that it is not for."""
+    """The caller holds the map's lock. An interruption never leaves a gate with settings that it does not fit."""
     stored, weights = solver.map, weights_of(solver.frontend)
     settings, name = stored.settings, stored.settings.frontend
     changes: dict[str, object] = {"references": settings.references, "max_passes": settings.max_passes}

@@ -13,7 +13,10 @@ from pathlib import Path
 from ricloc_core.errors import MapError, UnfinishedMap
 
 _LIBC = ctypes.CDLL(None, use_errno=True)
-_AT_FDCWD, _RENAME_EXCHANGE = -100, 2
+_RENAME_EXCHANGE = 2
+"""Linux's flag that makes `renameat2` swap its two paths in one step."""
+_AT_FDCWD = -100
+"""Linux's file descriptor for the working directory."""
 
 
 @contextmanager
@@ -35,7 +38,7 @@ def staged(destination: Path, from_existing: bool = False) -> Iterator[Path]:
                 yield stage
             except UnfinishedMap as error:
                 kept = _keep(stage, destination)
-                remedy = f"All but the gate is kept in {kept}, which `ricloc calibrate {kept}` completes"
+                remedy = f"The map is kept in {kept}, without a gate; run `ricloc calibrate {kept}` to complete it"
                 raise UnfinishedMap(error.reason, f"{error.message}. {remedy}") from error
             _flush(stage)
             _swap(stage, destination)
@@ -61,7 +64,7 @@ def scratch_beside(destination: Path) -> Iterator[Path]:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """One writer at a time."""
+    """Hold the folder's lock, so that only one process writes to it at a time."""
     handle = os.open(folder, os.O_RDONLY)
     try:
         try:
@@ -90,7 +93,7 @@ def _link_or_copy(source: str, target: str) -> None:
 
 
 def _flush(folder: Path) -> None:
-    """Reach the disk before the swap does, in case the robot loses power."""
+    """Write the files to disk before the swap, in case the robot loses power."""
     handle = os.open(folder, os.O_RDONLY)
     try:
         if not hasattr(_LIBC, "syncfs"):
@@ -102,7 +105,7 @@ def _flush(folder: Path) -> None:
 
 
 def _swap(stage: Path, destination: Path) -> None:
-    """In one step where the system can. Afterwards `stage` is the old map, or gone."""
+    """Swap atomically where the system can. Afterwards `stage` is the old map, or gone."""
     if not destination.exists():
         stage.rename(destination)
         return

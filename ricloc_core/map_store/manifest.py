@@ -16,11 +16,12 @@ from ricloc_core.io.arrays import REBUILD
 from ricloc_core.io.names import clean_name
 from ricloc_core.io.text import read_text
 from ricloc_core.map_store.mounts import MountCorrection
+from ricloc_core.map_store.thresholds import QUICK_CHECK_BYTES
 
 FORMAT_VERSION = 3
+"""The version of the map format that this release writes. It reads this one and all earlier ones."""
 MANIFEST = "manifest.json"
 CHECKED_FOLDERS = ("sparse", "derived", "images", "poses", "masks", "models")
-QUICK_CHECK_BYTES = 300 * 2**20
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -84,7 +85,7 @@ def read_versioned(path: Path, model: type[M], remedy: str) -> M:
 
 
 def write_json(path: Path, content: Any) -> None:
-    """Beside the file and then renamed, so that a reader sees the old one or the new one, whole."""
+    """Write beside the file and rename, so that a reader sees either the old file or the new one, whole."""
     partial = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         with partial.open("w", encoding="utf-8") as file:
@@ -97,13 +98,13 @@ def write_json(path: Path, content: Any) -> None:
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> Manifest:
-    """With an inventory of the files that are in the folder now."""
+    """Write the manifest, with a new inventory of the files in the folder."""
     files = {name: _fingerprint(folder, name) for name in sorted(name for name, _ in _walk(folder))}
     return restate_manifest(folder, manifest.model_copy(update={"files": files}))
 
 
 def restate_manifest(folder: Path, manifest: Manifest) -> Manifest:
-    """With the inventory that it has."""
+    """Write the manifest, keeping its inventory of files."""
     manifest = manifest.model_copy(update={"format_version": FORMAT_VERSION, "settings": manifest.settings.portable()})
     write_json(folder / MANIFEST, manifest.model_dump(mode="json"))
     return manifest

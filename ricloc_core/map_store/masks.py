@@ -11,10 +11,9 @@ import numpy as np
 from ricloc_core.camera import Camera
 from ricloc_core.errors import InputError, MapError
 from ricloc_core.map_store.manifest import MaskEntry
+from ricloc_core.map_store.thresholds import MASK_ASPECT_TOLERANCE, MASK_FOCAL_TOLERANCE, MAX_MASKED_SHARE
 from ricloc_core.support.arrays import Array
 from ricloc_core.views import PosedImage, read_image
-
-SAME_SHAPE, SAME_LENS = 0.01, 0.1  # relative differences of the aspect, and of the focal length over the width
 
 
 def read_mask(path: Path) -> Array:
@@ -22,20 +21,20 @@ def read_mask(path: Path) -> Array:
     image = read_image(path)
     brightness = image.max(2) if image.ndim == 3 else image
     mask = brightness <= brightness.max() // 2
-    if mask.mean() > 0.9:
+    if mask.mean() > MAX_MASKED_SHARE:
         raise InputError(f"{path}: it masks nearly everything; paint black what is to be ignored, and the rest white")
     return mask
 
 
 def has_shape(camera: Camera, mask: Array) -> bool:
-    return abs(camera.width * mask.shape[0] / (camera.height * mask.shape[1]) - 1) < SAME_SHAPE
+    return abs(camera.width * mask.shape[0] / (camera.height * mask.shape[1]) - 1) < MASK_ASPECT_TOLERANCE
 
 
 class Masks:
-    """A mask serves every camera of its shape and about its lens, so a binned or recalibrated one keeps it."""
+    """A mask applies to every camera with its aspect ratio and a similar lens, even if binned or recalibrated."""
 
     def __init__(self, masks: Sequence[tuple[Array, float | None]] = ()) -> None:
-        """Each with its camera's focal length over its width, or None for any."""
+        """Each mask comes with its camera's focal length over its width, or with None if it is for any lens."""
         self._masks = list(masks)
         self._sized = lru_cache(maxsize=16)(self._join)
 
@@ -50,7 +49,8 @@ class Masks:
         own = tuple(
             number
             for number, (mask, focal) in enumerate(self._masks)
-            if has_shape(camera, mask) and (not focal or abs(camera.focal / camera.width / focal - 1) < SAME_LENS)
+            if has_shape(camera, mask)
+            and (not focal or abs(camera.focal / camera.width / focal - 1) < MASK_FOCAL_TOLERANCE)
         )
         return self._sized(own, camera.width, camera.height) if own else None
 

@@ -1,4 +1,4 @@
-"""A camera's mount as the map's images showed it, beside the one that the robot's TF had."""
+"""Corrections of a camera's mount: what the robot's TF said, and what the map's images showed."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -6,9 +6,8 @@ from contextlib import suppress
 from pydantic import BaseModel, ConfigDict
 
 from ricloc_core.io.transforms import TransformError
+from ricloc_core.map_store.thresholds import SAME_MOUNT_TOLERANCE
 from ricloc_core.pose import Pose
-
-SAME_MOUNT = (0.005, 0.1)  # metres and degrees: a URDF's rounding, and no more
 
 Numbers = tuple[float, float, float, float, float, float, float]
 Lookup = Callable[[str, str, int], Pose]
@@ -17,7 +16,7 @@ Lookup = Callable[[str, str, int], Pose]
 
 def is_same_mount(first: Pose, second: Pose) -> bool:
     metres, degrees = first.distance_to(second)
-    return metres <= SAME_MOUNT[0] and degrees <= SAME_MOUNT[1]
+    return metres <= SAME_MOUNT_TOLERANCE[0] and degrees <= SAME_MOUNT_TOLERANCE[1]
 
 
 class MountCorrection(BaseModel):
@@ -31,13 +30,13 @@ class MountCorrection(BaseModel):
     corrected: Numbers
 
     def turn_for(self, carrier_from_frame: Pose) -> Pose | None:
-        """From the true optical frame to TF's, if that is still the mount that was measured against."""
+        """The pose of the true optical frame in TF's. None if TF's mount has changed since the map was made."""
         measured, corrected = (Pose.from_quaternion(pose[:3], pose[3:]) for pose in (self.measured, self.corrected))
         return measured.inverse() @ corrected if is_same_mount(measured, carrier_from_frame) else None
 
 
 def mount_turn(corrections: Sequence[MountCorrection], lookup: Lookup, frame: str, stamp: int) -> Pose | None:
-    """What to put after any pose of `frame` that comes through TF."""
+    """The correction by which to right-multiply any pose of `frame` that comes from TF, if there is one."""
     for correction in corrections:
         with suppress(TransformError):
             if correction.frame == frame and (turn := correction.turn_for(lookup(correction.carrier, frame, stamp))):
@@ -53,7 +52,7 @@ def mended(
     carrier_from_frame: Pose | None,
     frame_from_camera: Pose | None,
 ) -> Pose:
-    """A recorded pose, if it came through a mount that is known to be wrong."""
+    """The recorded pose, corrected if it came through a mount that is known to be wrong."""
     for correction in (c for c in corrections if (c.frame, c.carrier) == (frame, carrier)):
         if carrier_from_frame and (turn := correction.turn_for(carrier_from_frame)):
             rectified = frame_from_camera or Pose.identity()

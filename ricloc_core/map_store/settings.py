@@ -10,9 +10,9 @@ from ricloc_core.models.named_files import recall
 
 
 def settings_here(manifest: Manifest, changes: Mapping[str, Any]) -> Settings:
-    """With the changes, and with the files that hold the map's weights here, unless the changes choose others.
+    """The map's settings with `changes` applied, and with the paths of its weights on this machine.
 
-    Before format 3 a map stored such a file's path. That too gives way to a repository.
+    A repository in `changes` overrides such a path, including one that a map of format 1 or 2 stored.
     """
     stored = manifest.settings
     files: dict[str, str | None] = {}

@@ -15,7 +15,8 @@ from ricloc_core.io.colmap import read_model
 from ricloc_core.map_store.manifest import MANIFEST, Manifest, read_manifest, verify
 from ricloc_core.map_store.masks import Masks
 from ricloc_core.map_store.settings import settings_here
-from ricloc_core.map_store.uncertainty import UNCERTAINTY, carried, read_uncertainty
+from ricloc_core.map_store.thresholds import POOL_SIZE_FACTORS
+from ricloc_core.map_store.uncertainty import UNCERTAINTY, propagated, read_uncertainty
 from ricloc_core.multiview.observations import Cameras
 from ricloc_core.retrieval.index import Index
 from ricloc_core.retrieval.pool import Pool
@@ -24,9 +25,7 @@ from ricloc_core.support.arrays import Array
 from ricloc_core.views import PosedImage
 
 INDEX = "derived/index"
-# Selection looks this many pools deep, and further still when near-duplicates fill them all.
-POOL_DEPTHS = (3, 50)
-# What the derived files were made with cannot change without rebuilding them.
+# The derived files depend on these settings, so only a rebuild can change them.
 FIXED_SETTINGS = (
     "frontend",
     "retrieval",
@@ -76,7 +75,9 @@ class Map:
         stored.settings = settings_here(manifest, overrides or {})
         for name in FIXED_SETTINGS:
             if getattr(stored.settings, name) != getattr(manifest.settings, name):
-                raise InputError(f"{folder} was built and calibrated with another `{name}`; use `ricloc map rebuild`")
+                raise InputError(
+                    f"{folder} was built and calibrated with another `{name}`; change it with `ricloc map rebuild`"
+                )
         if (count := stored.settings.references) != manifest.settings.references and not recalibrating:
             raise InputError(
                 f"{folder} was calibrated with another `references`; run `ricloc calibrate {folder} --set "
@@ -96,7 +97,7 @@ class Map:
     def frame_covariance(self, position: Array, references: Sequence[PosedImage]) -> Array:
         """(6, 6): what the map's own uncertainty adds to a pose that was found from these references."""
         rows = [self.rows[reference.id] for reference in references]
-        return carried(self.uncertainty[rows], position - self.centers[rows]).mean(0)[:6, :6]
+        return propagated(self.uncertainty[rows], position - self.centers[rows]).mean(0)[:6, :6]
 
     def require_revision(self, revision: str) -> None:
         if revision != self.manifest.retrieval_revision:
@@ -106,11 +107,11 @@ class Map:
             )
 
     def require_weights(self, fingerprint: str | None) -> None:
-        """Those of the front end. Its scores, and so the gate's threshold, depend on them."""
+        """Require the front end's weights that the gate was calibrated with, since the scores depend on them."""
         name, known = self.settings.frontend, self.manifest.frontend_weights
         if fingerprint and not known:
             log.warning(
-                "%s does not say which %s weights its gate is for; `ricloc calibrate` makes sure of that.",
+                "%s does not say which %s weights its gate was calibrated with; run `ricloc calibrate` to record them.",
                 self.folder,
                 name,
             )
@@ -137,7 +138,7 @@ class Map:
     ) -> Pool:
         """The references nearest to a descriptor, among those that the mask allows. `wide` ignores the preset."""
         paper, index = self.settings.is_paper and not wide, index or self.index
-        for depth in (1,) if paper else POOL_DEPTHS:
+        for depth in (1,) if paper else POOL_SIZE_FACTORS:
             rows, distances = index.search(descriptor, depth * self.settings.pool_size, allowed, exact=paper)
             pool = Pool([self.references[row] for row in rows], distances, self.manifest.scene_depth)
             if len(pool) < depth * self.settings.pool_size or pool.baseline(pool.cluster_of(0)) > 2 * USEFUL_BASELINE:
@@ -147,7 +148,7 @@ class Map:
 
 def read_references(folder: Path) -> list[PosedImage]:
     if (folder / "sparse" / "images.bin").exists():
-        raise MapError(f"{folder / 'sparse'} holds a binary model that is no part of the map; move it out")
+        raise MapError(f"{folder / 'sparse'} holds a binary model that is not part of the map; move it out")
     try:
         return sorted(read_model(folder / "sparse", folder / "images"), key=lambda reference: reference.id)
     except InputError as error:

@@ -15,7 +15,10 @@ UNCERTAINTY = "poses/uncertainty.npz"
 
 
 def read_uncertainty(folder: Path, references: Sequence[PosedImage], listed: bool) -> Array:
-    """(V, 7, 7): of the shift, the turn and the change of scale around each reference. Zero if none is `listed`."""
+    """(V, 7, 7): the covariance of the map's translation, rotation and scale around each reference.
+
+    It is zero unless the file is `listed` in the manifest.
+    """
     if not listed:
         return np.zeros((len(references), 7, 7))
     ids, covariances = read_arrays(folder / UNCERTAINTY, "ids", "covariances")
@@ -30,7 +33,7 @@ def write_uncertainty(folder: Path, references: Sequence[PosedImage], covariance
         write_arrays(folder / UNCERTAINTY, ids=np.array([r.id for r in references]), covariances=covariances)
 
 
-def carried(covariances: Array, arms: Array) -> Array:
+def propagated(covariances: Array, arms: Array) -> Array:
     """(N, 7, 7): the same errors of the frame, as they show at points that are `arms` (N, 3) away."""
     jacobians = np.tile(np.eye(7), (len(arms), 1, 1))
     jacobians[:, :3, 3:6], jacobians[:, :3, 6] = -skew(arms), arms

@@ -1,1 +1,1 @@
-"""Refining a robot's poses against its images: `survey.py` and `run.py` have the steps in order."""
+"""Refining a robot's poses against its images: `poses.py` and `run.py` have the steps in order."""

@@ -1,4 +1,4 @@
-"""Which images share what, as found without their poses; and how well any poses explain that."""
+"""The view graph: which images share matches, and how well a set of poses explains those matches."""
 
 from __future__ import annotations
 
@@ -11,13 +11,17 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
+from ricloc_core.map_building.refine.thresholds import (
+    LOOK_ALIKE_BASELINE,
+    MAX_PLAUSIBLE_DEPTH,
+    MIN_PLAUSIBLE_DEPTH,
+    PAIR_ERROR_QUANTILE,
+    SAMPLED_MATCHES,
+    TRACKS_PER_PAIR,
+)
+from ricloc_core.map_building.thresholds import MIN_DEPTH_PARALLAX
 from ricloc_core.multiview.observations import Cameras, Observations
 from ricloc_core.support.arrays import Array
-
-SAMPLES = 16  # matches that stand for a pair
-NEAREST, FARTHEST = 0.1, 5.0  # in scene depths: where the shared points of a pair can plausibly be
-TRACKS_A_PAIR = 60
-MIN_PARALLAX = np.radians(2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,36 +42,36 @@ class Graph:
         """A typical pixel, in radians."""
         return 1 / float(np.median([focals.max() for focals in self.focals if len(focals)] or [500]))
 
-    def misfits(self, cameras: Cameras, depth: float, which: Array | slice = slice(None)) -> Array:
+    def pair_errors(self, cameras: Cameras, depth: float, which: Array | slice = slice(None)) -> Array:
         """(E,), in radians: how far most matches are from where the poses allow, at a plausible depth."""
-        errors, depths, _ = self._measure(cameras, NEAREST * depth, which)
+        errors, depths, _ = self._measure(cameras, MIN_PLAUSIBLE_DEPTH * depth, which)
         baselines = np.linalg.norm(np.diff(cameras.centers[self.pairs[which]], axis=1)[:, 0], axis=1)
         # Two places that look alike, one behind the other, fit as one place that is very far away.
-        alike = (baselines > 1.5 * depth) & (np.median(depths, axis=1) > FARTHEST * depth)
-        return np.where(alike, np.pi, np.quantile(errors, 0.7, axis=1))
+        alike = (baselines > LOOK_ALIKE_BASELINE * depth) & (np.median(depths, axis=1) > MAX_PLAUSIBLE_DEPTH * depth)
+        return np.where(alike, np.pi, np.quantile(errors, PAIR_ERROR_QUANTILE, axis=1))
 
-    def errors(self, cameras: Cameras, which: Array) -> Array:
-        """As `misfits`, at any depth in front of the cameras."""
-        return np.quantile(self._measure(cameras, 0, which)[0], 0.7, axis=1)
+    def errors_at_any_depth(self, cameras: Cameras, which: Array) -> Array:
+        """As `pair_errors`, at any depth in front of the cameras."""
+        return np.quantile(self._measure(cameras, 0, which)[0], PAIR_ERROR_QUANTILE, axis=1)
 
     def scene_depth(self, cameras: Cameras) -> float | None:
-        """Roughly, even from rough poses. None where nothing was seen from two spots."""
+        """An estimate that works even with rough poses. None if nothing was seen from two positions."""
         errors, depths, parallax = (np.median(values, axis=1) for values in self._measure(cameras, 0, slice(None)))
-        good = (parallax > MIN_PARALLAX) & (errors <= np.quantile(errors, 0.7)) & (depths > 1e-6)
+        good = (parallax > MIN_DEPTH_PARALLAX) & (errors <= np.quantile(errors, PAIR_ERROR_QUANTILE)) & (depths > 1e-6)
         return float(np.median(depths[good])) if good.any() else None
 
     def components(self, joined: Array) -> Array:
         """(V,): a label for each view, shared by those that the pairs in the mask (E,) connect."""
         return _components(self.pairs[joined], len(self.rays))
 
-    def plausible(self, misfits: Array, limit: float) -> Array:
-        """(E,): the mask of the pairs within the limit, but for those that join two parts which most pairs set apart.
+    def plausible(self, pair_errors: Array, limit: float) -> Array:
+        """(E,): the mask of the pairs within the limit, except between components whose other pairs mostly exceed it.
 
-        One pair can fit by chance across a tear in the poses, and an adjustment would then bend both sides.
+        One pair can fit by chance across a jump in the poses, and an adjustment would then bend both sides.
         """
-        labels = self.components(misfits < limit / 2)[self.pairs]
+        labels = self.components(pair_errors < limit / 2)[self.pairs]
         between = np.unique(labels.min(1) * len(self.rays) + labels.max(1), return_inverse=True)[1]
-        return (misfits < limit) & (np.bincount(between, misfits < limit) > np.bincount(between) / 2)[between]
+        return (pair_errors < limit) & (np.bincount(between, pair_errors < limit) > np.bincount(between) / 2)[between]
 
     def observations(self, view: int, keypoints: Array, tracks: Array) -> Observations:
         return Observations(
@@ -75,7 +79,7 @@ class Graph:
         )
 
     def tracks(self, used: Array) -> Observations:
-        """The matches of the pairs in the mask (E,), joined; the longest tracks of each pair, in order of track."""
+        """Join the matches of the pairs in the mask (E,) into tracks, and keep each pair's longest. Sorted by track."""
         if not used.any():
             return Observations.none()
         starts = np.cumsum([0, *map(len, self.rays)]).astype(np.int32)
@@ -83,7 +87,7 @@ class Graph:
         labels = _components(np.concatenate(edges), starts[-1])
         lengths, wanted = np.bincount(labels), np.zeros(labels.max() + 1, bool)
         for own in (labels[edge[:, 0]] for edge in edges):
-            wanted[own[np.argsort(-lengths[own], kind="stable")[:TRACKS_A_PAIR]]] = True
+            wanted[own[np.argsort(-lengths[own], kind="stable")[:TRACKS_PER_PAIR]]] = True
 
         parts = []
         for view, (start, end) in enumerate(pairwise(starts)):
@@ -97,15 +101,15 @@ class Graph:
 
     @cached_property
     def _samples(self) -> Array:
-        """(2, E, SAMPLES, 3): unit vectors."""
-        samples = np.ones((2, len(self.pairs), SAMPLES, 3), np.float32)
+        """(2, E, SAMPLED_MATCHES, 3): unit vectors."""
+        samples = np.ones((2, len(self.pairs), SAMPLED_MATCHES, 3), np.float32)
         for number, (views, matches) in enumerate(zip(self.pairs, self.matches, strict=True)):
-            for side, keypoints in enumerate(matches[np.arange(SAMPLES) * len(matches) // SAMPLES].T):
+            for side, keypoints in enumerate(matches[np.arange(SAMPLED_MATCHES) * len(matches) // SAMPLED_MATCHES].T):
                 samples[side, number, :, :2] = self.rays[views[side]][keypoints]
         return samples / np.linalg.norm(samples, axis=3, keepdims=True)
 
     def _measure(self, cameras: Cameras, nearest: float, which: Array | slice) -> tuple[Array, Array, Array]:
-        """Each (E, SAMPLES): the angle from one ray to the arc on which the other puts it, the depth, the parallax."""
+        """For each sampled match of each pair: its angle to its epipolar segment, its depth, and its parallax."""
         (a, b), (own, other) = self.pairs[which].T, self._samples[:, which]
         own, other = own @ cameras.rotations[a], other @ cameras.rotations[b]
         baselines = (cameras.centers[b] - cameras.centers[a])[:, None] + [1e-9, 2e-9, 3e-9]
@@ -120,5 +124,5 @@ class Graph:
 
 
 def _components(edges: Array, count: int) -> Array:
-    links = coo_matrix((np.ones(len(edges), bool), tuple(edges.T)), (count, count))
-    return connected_components(links, directed=False)[1]
+    adjacency = coo_matrix((np.ones(len(edges), bool), tuple(edges.T)), (count, count))
+    return connected_components(adjacency, directed=False)[1]

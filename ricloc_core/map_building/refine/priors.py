@@ -1,4 +1,4 @@
-"""What the given poses are worth: their own errors, and those that all the views of one camera share."""
+"""The given poses as priors. Each has its own noise, and each camera has shared terms: its mount and time offset."""
 
 from dataclasses import dataclass, field
 
@@ -7,20 +7,25 @@ from scipy.linalg import block_diag
 from scipy.stats import chi2
 
 from ricloc_core.io.capture import PATH_SECONDS
+from ricloc_core.map_building.refine.thresholds import (
+    LENS_BIAS_SIGMA,
+    MIN_POSE_SIGMAS,
+    MIN_POSITION_SIGMA_RATIO,
+    MIN_TIME_OFFSET,
+    MOUNT_AXIS_SIGMAS,
+    PRIOR_DEGREES_OF_FREEDOM,
+    SHARED_TERM_SIGMAS,
+    SHARED_TERM_SIGNIFICANCE,
+    VELOCITY_WINDOW_SECONDS,
+    WHOLE_MOUNT_SIGMAS,
+    ZERO_TERM_INFORMATION,
+)
 from ricloc_core.multiview.observations import Cameras
 from ricloc_core.multiview.thresholds import FIXED_POSE_INFORMATION
 from ricloc_core.support.arrays import Array
 
-LEAST_SIGMAS = np.array([3e-4, 3e-4])  # scene depths and radians, along each axis
-LEAST_RATIO = 0.05  # of the first to the second: in a deep scene the images hardly show the error of a position
-MEDIAN_LENGTH = 1.538  # of a vector of three standard normal numbers
-TAIL = 6.0  # Student's degrees of freedom
-TERM_SIGMAS = np.array([*[np.radians(5)] * 3, 0.2])  # before any evidence: the mount in radians, the lag in seconds
-LENS_BIAS = np.radians(0.25)  # σ of the turn that a slightly wrong calibration gives every view
-LEAST_LAG = 0.005
-CHANCE = 1e-3  # of taking noise for a shared error
-SPEED_SECONDS = 0.1
-ABSENT = 1e12  # the information of a term that is taken to be zero
+MEDIAN_NORMAL_LENGTH = 1.538
+"""The median length of a vector of three standard normal numbers."""
 
 
 @dataclass(eq=False)
@@ -30,81 +35,86 @@ class Priors:
     poses: Cameras
     paths: Array
     """(V, 21, 6), as `Capture.path`."""
-    rigs: Array
-    """(V,): which camera took each, or -1 for one that took too few."""
-    held: Array
-    """(V,): the mask of those that must not move."""
-    slack: Array
+    groups: Array
+    """(V,): the number of each view's camera group, or -1 if its camera took too few views."""
+    fixed: Array
+    """(V,): the mask of the views that must not move."""
+    extra_sigmas: Array
     """(V, 2): σ of position and rotation that a view has beyond the usual."""
     sigmas: Array
-    """(2,): the usual, along each axis."""
+    """(2,): the usual σ of position and rotation, along each axis."""
     stated: bool = False
-    """Whether the user gave those."""
+    """Whether the user stated `sigmas`, which are then not estimated."""
     terms: Array = field(init=False)
-    """(R, 4): for each camera, the rotation vector in its own frame that mends its mount, and the seconds to add."""
+    """(R, 4): for each camera, the rotation vector in its own frame that corrects its mount, and its time offset."""
     term_information: Array = field(init=False)
     """(R, 4, 4)."""
 
     def __post_init__(self) -> None:
-        self.terms = np.zeros((self.rigs.max() + 1, 4))
-        self.term_information = np.tile(np.diag(TERM_SIGMAS**-2), (len(self.terms), 1, 1))
+        self.terms = np.zeros((self.groups.max() + 1, 4))
+        self.term_information = np.tile(np.diag(SHARED_TERM_SIGMAS**-2), (len(self.terms), 1, 1))
 
     def means(self) -> Cameras:
-        """The given poses, mended by the terms."""
-        terms, poses = self._own_terms(), self.poses.shifted(self.lag_shifts())
+        """The given poses, corrected by the shared terms."""
+        terms, poses = self._own_terms(), self.poses.shifted(self.time_offset_shifts())
         return poses.shifted(np.c_[np.zeros((len(poses), 3)), np.einsum("vji,vj->vi", poses.rotations, terms[:, :3])])
 
-    def lag_shifts(self) -> Array:
-        """(V, 6): how far the lags move the given poses."""
+    def time_offset_shifts(self) -> Array:
+        """(V, 6): how far the time offsets move the given poses."""
         return self._along_path(self._own_terms()[:, 3])
 
     def effects(self) -> Array:
         """(V, 6, 4R): how each term moves the means.
 
-        The speed is taken across the pose and not from it, or the pose's own noise would pass for a lag.
+        The velocity is a central difference that skips the pose itself, whose noise would pass for a time offset.
         """
-        own, lags = np.zeros((len(self.poses), 6, 4)), self._own_terms()[:, 3]
+        own, time_offsets = np.zeros((len(self.poses), 6, 4)), self._own_terms()[:, 3]
         own[:, 3:, :3] = self.poses.rotations.transpose(0, 2, 1)
-        ahead, behind = self._along_path(lags + SPEED_SECONDS), self._along_path(lags - SPEED_SECONDS)
-        own[:, :, 3] = (ahead - behind) / (2 * SPEED_SECONDS)
-        whose = self.rigs[:, None] == np.arange(len(self.terms))
+        ahead, behind = (
+            self._along_path(time_offsets + VELOCITY_WINDOW_SECONDS),
+            self._along_path(time_offsets - VELOCITY_WINDOW_SECONDS),
+        )
+        own[:, :, 3] = (ahead - behind) / (2 * VELOCITY_WINDOW_SECONDS)
+        whose = self.groups[:, None] == np.arange(len(self.terms))
         return (own[:, :, None] * whose[:, None, :, None]).reshape(len(own), 6, -1)
 
     def all_term_information(self) -> Array:
         return block_diag(np.zeros((0, 0)), *self.term_information)
 
     def information(self, residuals: Array) -> Array:
-        """(V, 6). A pose that the images take far from its prior loosens it."""
-        variances = np.repeat(self.sigmas**2 + self.slack**2, 3, axis=1)
-        weights = np.minimum((TAIL + 6) / (TAIL + (residuals**2 / variances).sum(1)), 1)
-        return np.where(self.held[:, None], FIXED_POSE_INFORMATION, weights[:, None] / variances)
+        """(V, 6): the prior weights. A pose that the images move far from its prior gets less."""
+        variances = np.repeat(self.sigmas**2 + self.extra_sigmas**2, 3, axis=1)
+        weights = np.minimum(
+            (PRIOR_DEGREES_OF_FREEDOM + 6) / (PRIOR_DEGREES_OF_FREEDOM + (residuals**2 / variances).sum(1)), 1
+        )
+        return np.where(self.fixed[:, None], FIXED_POSE_INFORMATION, weights[:, None] / variances)
 
-    def measure(self, residuals: Array, known: Array) -> None:
-        """The roughness, from the residuals (N, 6) of views that the images place.
+    def estimate_sigmas(self, residuals: Array, known: Array) -> None:
+        """Estimate `sigmas` from the residuals (N, 6) of views that the images place.
 
         `known` (N, 6) is the share of each prior's error that the images can reveal (MacKay, 1992).
         """
         if not self.stated and len(residuals) > 3:
             lengths = np.median(np.linalg.norm(residuals.reshape(-1, 2, 3), axis=2), axis=0)
             shares = np.clip(known.reshape(-1, 2, 3).mean((0, 2)), 0.1, 1)
-            self.sigmas = np.maximum(lengths / MEDIAN_LENGTH / np.sqrt(shares), LEAST_SIGMAS)
-            self.sigmas[0] = max(self.sigmas[0], LEAST_RATIO * self.sigmas[1])
+            self.sigmas = np.maximum(lengths / MEDIAN_NORMAL_LENGTH / np.sqrt(shares), MIN_POSE_SIGMAS)
+            self.sigmas[0] = max(self.sigmas[0], MIN_POSITION_SIGMA_RATIO * self.sigmas[1])
 
     def keep_significant(self, covariance: Array) -> None:
         """Hold at zero each term, and each direction of a mount, that the evidence (4R, 4R) does not show."""
-        for rig, (terms, information) in enumerate(zip(self.terms, self.term_information, strict=True)):
-            own = covariance[4 * rig : 4 * rig + 4, 4 * rig : 4 * rig + 4]
-            variances, axes = np.linalg.eigh(own[:3, :3] + LENS_BIAS**2 * np.eye(3))
+        for group, (terms, information) in enumerate(zip(self.terms, self.term_information, strict=True)):
+            own = covariance[4 * group : 4 * group + 4, 4 * group : 4 * group + 4]
+            variances, axes = np.linalg.eigh(own[:3, :3] + LENS_BIAS_SIGMA**2 * np.eye(3))
             parts = terms[:3] @ axes
-            shown = (parts**2 > 2.5**2 * variances) | (parts @ parts > 5**2 * variances)
-            shown &= (parts**2 / variances).sum() > chi2.isf(CHANCE, 3)
+            shown = (parts**2 > MOUNT_AXIS_SIGMAS**2 * variances) | (parts @ parts > WHOLE_MOUNT_SIGMAS**2 * variances)
+            shown &= (parts**2 / variances).sum() > chi2.isf(SHARED_TERM_SIGNIFICANCE, 3)
             terms[:3] = axes @ (parts * shown)
-            information[:3, :3] += ABSENT * (axes * ~shown) @ axes.T
-            if terms[3] ** 2 < chi2.isf(CHANCE, 1) * own[3, 3] or abs(terms[3]) < LEAST_LAG:
-                terms[3], information[3, 3] = 0, ABSENT
+            information[:3, :3] += ZERO_TERM_INFORMATION * (axes * ~shown) @ axes.T
+            if terms[3] ** 2 < chi2.isf(SHARED_TERM_SIGNIFICANCE, 1) * own[3, 3] or abs(terms[3]) < MIN_TIME_OFFSET:
+                terms[3], information[3, 3] = 0, ZERO_TERM_INFORMATION
 
     def _own_terms(self) -> Array:
-        return np.r_[self.terms, np.zeros((1, 4))][self.rigs]
+        return np.r_[self.terms, np.zeros((1, 4))][self.groups]
 
     def _along_path(self, seconds: Array) -> Array:
         place = np.interp(seconds, PATH_SECONDS, np.arange(len(PATH_SECONDS)))
@@ -113,7 +123,7 @@ class Priors:
         return (1 - share) * self.paths[views, before] + share * self.paths[views, before + 1]
 
 
-def persistence(residuals: Array) -> Array:
+def correlation_lengths(residuals: Array) -> Array:
     """(2,): over how many views in a row the errors (N, 6) of position and of rotation stay the same.
 
     Errors that drift are fewer independent pieces of evidence than there are views. This is their integrated

@@ -22,7 +22,7 @@ def test_a_held_out_reference_takes_no_part_in_its_own_localization(localizer):
     stored = localizer.map
     hidden = hidden_around(stored, 8)
     candidate = localizer.solver.solve(stored.references[8].load(), Stopwatch(), hidden=hidden).candidate
-    assert hidden[8] and not hidden.all()
+    assert hidden[8] and not hidden.all() and len(candidate.references) >= 3
     assert not any(hidden[stored.rows[image.id]] for image in (*candidate.references, *candidate.geometry.others))
 
 

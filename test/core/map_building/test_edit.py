@@ -1,4 +1,5 @@
 import errno
+import re
 import signal
 import subprocess
 import sys
@@ -10,11 +11,11 @@ import pytest
 
 from ricloc_core import InputError, Localizer, MapError, Pose
 from ricloc_core.io.colmap import write_model
-from ricloc_core.map_building import builder, edit, staging
+from ricloc_core.map_building import edit, finish, staging
 from ricloc_core.map_building.align import Similarity
 from ricloc_core.map_building.build import build_map
-from ricloc_core.map_building.builder import FALLBACK_DEPTH
 from ricloc_core.map_building.check import check_images
+from ricloc_core.map_building.thresholds import FALLBACK_SCENE_DEPTH
 from ricloc_core.map_store.manifest import read_manifest
 from ricloc_core.pose import BODY_FROM_OPTICAL
 from support.scene import assert_near, random_pose
@@ -47,7 +48,7 @@ def test_a_guessed_scene_depth_is_measured_once_added_images_allow_it(mapping, t
     folder, large = tmp_path / "map", Similarity(10, Pose.identity(), 0, [])
     build_map(mapping[:1], folder)
     edit.move_map(folder, large)
-    assert read_manifest(folder).scene_depth == FALLBACK_DEPTH
+    assert read_manifest(folder).scene_depth == FALLBACK_SCENE_DEPTH
 
     calibration = edit.add_references(folder, posed(mapping[1:4], large.apply))
     depth = read_manifest(folder).scene_depth
@@ -88,23 +89,26 @@ def test_align_refuses_positions_on_a_line(ricloc, own_map, tmp_path):
     assert "on a line" in ricloc("map", "align", own_map, tmp_path / "known.txt", status=1)
 
 
-@pytest.mark.parametrize("error", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()])
-def test_a_full_disk_or_an_interruption_leaves_the_old_map_whole(own_map, monkeypatch, error):
+@pytest.mark.parametrize(
+    ("error", "raised"),
+    [(OSError(errno.ENOSPC, "No space left on device"), MapError), (KeyboardInterrupt(), KeyboardInterrupt)],
+)
+def test_a_full_disk_or_an_interruption_leaves_the_old_map_whole(own_map, monkeypatch, error, raised):
     def fail(*_):
         raise error
 
     before = contents(own_map)
-    monkeypatch.setattr(builder, "write_manifest", fail)  # the last write, after all the others
-    with pytest.raises((MapError, KeyboardInterrupt)):
+    monkeypatch.setattr(finish, "write_manifest", fail)  # the last write, after all the others
+    with pytest.raises(raised):
         edit.remove_references(own_map, ["0[1-9].jpg"])
     assert contents(own_map) == before
     assert [path.name for path in own_map.parent.iterdir()] == ["map"]
 
 
-def test_a_killed_writer_leaves_the_old_map_whole_and_its_litter_is_cleared(own_map):
+def test_a_killed_writer_leaves_the_old_map_whole_and_its_partial_folder_is_cleared(own_map):
     code = (
-        "import os, pathlib; from ricloc_core.map_building import builder, edit\n"
-        "builder.calibrate_from_map = lambda *_, **__: os.kill(os.getpid(), 9)\n"
+        "import os, pathlib; from ricloc_core.map_building import edit, finish\n"
+        "finish.calibrate_from_map = lambda *_, **__: os.kill(os.getpid(), 9)\n"
         f"edit.remove_references(pathlib.Path({str(own_map)!r}), ['01.jpg'])"
     )
     before = contents(own_map)
@@ -126,7 +130,7 @@ def test_building_names_a_wrong_convention_and_writes_nothing(mapping, tmp_path,
 
 
 def test_check_passes_a_good_map_and_names_a_single_bad_reference(ricloc, room_map, mapping):
-    assert "agree" in ricloc("map", "check", room_map)
+    assert re.search(r": ([1-9]\d*) of \1 overlapping image pairs agree", ricloc("map", "check", room_map))
     spoilt = posed(mapping[6:7], lambda pose: pose.shifted(np.array([0, 0, 0.4, 0, 0, 0])))
     findings = check_images([*mapping[:6], *spoilt, *mapping[7:]])
     assert (findings.fault, findings.bad_references) == (None, ["07.jpg"])

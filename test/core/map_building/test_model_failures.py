@@ -10,8 +10,7 @@ import pytest
 from ricloc_core import InputError, Localizer, MapError, Reason
 from ricloc_core.frontends.da3 import Da3FrontEnd
 from ricloc_core.io.colmap import write_model
-from ricloc_core.map_building import recalibrate
-from ricloc_core.map_building.builder import Builder
+from ricloc_core.map_building import describe, recalibrate
 from ricloc_core.models import named_files
 from ricloc_core.models.catalogue import Model
 from ricloc_core.simulation.robot import BASE_FROM_CAMERA, on_lap
@@ -41,15 +40,15 @@ def source(room, tmp_path_factory):
 @pytest.fixture
 def model(source, monkeypatch, tmp_path):
     """`--frontend da3` loads a checkpoint of one number. A test sets the views that fit, or the passes that work."""
-    state = SimpleNamespace(most_views=99, sound_passes=999, downloaded=[])
+    state = SimpleNamespace(most_views=99, good_passes=999, downloaded=[])
 
     class Failing(Da3Oracle):
         def __call__(self, frames, **options):
             if frames.shape[1] > state.most_views:
                 raise torch.cuda.OutOfMemoryError("CUDA out of memory")
-            state.sound_passes -= 1
+            state.good_passes -= 1
             answer = super().__call__(frames, **options)
-            return answer if state.sound_passes >= 0 else answer | {"depth": answer["depth"] * torch.nan}
+            return answer if state.good_passes >= 0 else answer | {"depth": answer["depth"] * torch.nan}
 
     def download(repository, *_, **__):
         state.downloaded.append(repository)
@@ -91,14 +90,14 @@ def assert_places(localizer, query):
 
 
 def test_nan_from_the_start_stops_the_build_before_the_work(build, model, tmp_path, monkeypatch):
-    model.sound_passes = 0
-    monkeypatch.delattr(Builder, "_describe")
+    model.good_passes = 0
+    monkeypatch.delattr(describe, "parallel_map")  # describing any image would raise NameError
     assert "DA3 gave NaN" in build(status=1)
     assert [path.name for path in tmp_path.iterdir()] == ["notes"]
 
 
 def test_nan_later_is_no_success_and_the_map_serves_no_query(build, model, tmp_path):
-    model.sound_passes = 3
+    model.good_passes = 3
     assert re.search(r"3 of the 8 images failed: DA3 gave NaN.*ricloc calibrate", build(status=1))
     with pytest.raises(MapError, match=r"has no gate.*invalid_geometry.*ricloc calibrate"):
         opened(tmp_path / "map")
@@ -134,6 +133,7 @@ def test_doctor_reports_what_a_network_did_and_fails_where_it_cannot_run(build, 
     weights, held_out = opened(tmp_path / "map").solver.frontend.weights, report["held_out"]
     assert report["network"] == {"device": "cpu", "precision": "float32", "weights": weights}
     assert held_out["accepted"] == 3 and held_out["largest_error_m_deg"][0] < 0.03
+    assert len(held_out["images"]) == 3
     assert all(1 <= image["passes"] <= 2 and image["sigma_cons"] > 0 for image in held_out["images"])
     for model.most_views, cause in ((3, "out_of_memory"), (0, "ran out of memory")):
         failed = json.JSONDecoder().raw_decode(ricloc(*command, status=1))[0]

@@ -1,4 +1,4 @@
-"""What only a bag can show: a lag, the mount in TF, and jumps of map→odom."""
+"""What only a bag can show: a time offset, the mount in TF, and jumps of map→odom."""
 
 import json
 import re
@@ -21,7 +21,7 @@ def worst(stored, lag=0.0):
     return np.max([r.map_from_camera.distance_to(true_camera(r, lag)) for r in stored.references], axis=0)
 
 
-def test_a_mount_and_a_lag_are_measured_and_told_with_their_remedies(rough_map):
+def test_a_mount_and_a_time_offset_are_measured_and_reported_with_their_remedies(rough_map):
     stored = Map.open(rough_map)
     notes = " ".join(stored.manifest.refinement.notes)
     assert float(re.search(r"stamp_offset to (\S+)\.", notes)[1]) == pytest.approx(-0.12, abs=0.02)
@@ -49,7 +49,7 @@ def test_the_correction_holds_only_for_that_frame_and_that_mount(rough_map):
         assert_near(mount(other), other, 1e-9, 1e-6)
 
 
-def test_a_replay_mends_the_mount_and_takes_the_offset(ricloc, rough_map, room, tmp_path):
+def test_a_replay_corrects_the_mount_and_takes_the_offset(ricloc, rough_map, room, tmp_path):
     (tmp_path / "node.yaml").write_text("ricloc:\n  ros__parameters:\n    stamp_offset: -0.12\n")
     bag = record_drive(tmp_path / "bag", room, WRONG_MOUNT, lag=0.12, seconds=2)
     ricloc("eval", rough_map, bag, "--out", tmp_path, "--params-file", tmp_path / "node.yaml")

@@ -1,6 +1,7 @@
 """Building from rough poses."""
 
 import json
+import re
 import shutil
 from dataclasses import replace
 
@@ -14,7 +15,7 @@ from ricloc_core.map_building import edit
 from ricloc_core.map_building.align import Similarity
 from ricloc_core.map_building.build import build_map
 from ricloc_core.map_building.given import read_given
-from ricloc_core.map_building.refine.stretches import true_ties
+from ricloc_core.map_building.refine.lost_segments import confirmed_edges
 from ricloc_core.map_store.store import Map
 from ricloc_core.pose import BODY_FROM_OPTICAL
 from support.rough import changed, errors, jittered, turned
@@ -42,8 +43,8 @@ def test_rough_poses_are_refined_and_the_given_ones_kept(refined, rough, mapping
     assert (errors(stored.references, mapping).mean(0) < errors(rough, mapping).mean(0) / 2).all()
     assert errors(read_given(refined), rough).max() < 1e-6
     (note,) = stored.manifest.refinement.notes  # and so no mount, where there is none
-    metres, degrees = (float(note.split()[at].rstrip("°")) for at in (5, 8))
-    assert 3 < metres < 5 and 0.9 < degrees < 1.5
+    centimetres, degrees = map(float, re.match(r"The given poses are about (\S+) cm and (\S+)° off", note).groups())
+    assert 3 < centimetres < 5 and 0.9 < degrees < 1.5
 
 
 def test_the_covariance_holds_the_maps_own_error(refined, queries):
@@ -69,7 +70,7 @@ def test_the_given_poses_can_be_kept(mapping, tmp_path, settings):
     assert errors(built(given, tmp_path, **settings).references, given).max() < 1e-6
 
 
-def test_a_stated_roughness_is_used(rough, tmp_path):
+def test_a_stated_pose_error_is_used(rough, tmp_path):
     stored = built(rough[:8], tmp_path, pose_error=(0.1, 3))
     assert "stated to be 10.0 cm and 3.0°" in stored.manifest.refinement.notes[0]
 
@@ -83,28 +84,30 @@ def test_a_wrong_mount_is_measured_even_under_exact_poses(mapping, tmp_path):
 LOST = Pose.planar(0.9, -0.6, 0.25)
 
 
-@pytest.mark.parametrize("stretch", [range(6, 10), range(13, 16), range(7, 8)], ids=["middle", "end", "one"])
-def test_a_lost_stretch_is_repaired_by_name(rough, mapping, tmp_path, stretch):
-    stored = built(changed(rough, lambda pose: LOST @ pose, stretch), tmp_path)
-    assert stored.manifest.refinement.repaired == [mapping[row].name for row in stretch]
+@pytest.mark.parametrize("segment", [range(6, 10), range(13, 16), range(7, 8)], ids=["middle", "end", "one"])
+def test_a_lost_segment_is_repaired_by_name(rough, mapping, tmp_path, segment):
+    stored = built(changed(rough, lambda pose: LOST @ pose, segment), tmp_path)
+    assert stored.manifest.refinement.repaired == [mapping[row].name for row in segment]
     assert len(stored.references) == 16 and (errors(stored.references, mapping).max(0) < (0.05, 1)).all()
 
 
-def test_repairing_a_stretch_leaves_exact_poses_alone(mapping, tmp_path):
+def test_repairing_a_segment_leaves_exact_poses_alone(mapping, tmp_path):
     found = errors(built(changed(mapping, lambda pose: LOST @ pose, range(6, 9)), tmp_path).references, mapping)
     assert np.delete(found, range(6, 9), 0).max() < 1e-6 and found[6:9, 0].max() < 0.01
 
 
-def test_a_pair_that_fits_by_chance_does_not_tie_a_lost_stretch_to_the_rest():
+def test_a_pair_that_fits_by_chance_does_not_connect_a_lost_segment_to_the_rest():
     pairs = np.array([(a, b) for a in range(12) for b in range(a + 1, min(a + 4, 12))])
     across = np.isin(pairs, range(5, 8)).sum(1) == 1
     fitting = ~across | (pairs == (5, 8)).all(1)
-    assert (true_ties(pairs, fitting, ~fitting) == ~across).all()
+    assert (confirmed_edges(pairs, fitting, ~fitting) == ~across).all()
 
 
-def test_a_lost_stretch_that_nothing_ties_is_left_out_by_name_and_not_lost(other_room, rough, tmp_path, ricloc):
-    strangers = photograph(other_room, tmp_path, [image.map_from_camera for image in rough[7:9]])
-    images = [*rough[:7], *(replace(s, name=r.name) for s, r in zip(strangers, rough[7:9], strict=True)), *rough[9:]]
+def test_a_lost_segment_with_no_matches_is_left_out_by_name_and_its_images_are_kept(
+    other_room, rough, tmp_path, ricloc
+):
+    elsewhere = photograph(other_room, tmp_path, [image.map_from_camera for image in rough[7:9]])
+    images = [*rough[:7], *(replace(s, name=r.name) for s, r in zip(elsewhere, rough[7:9], strict=True)), *rough[9:]]
     images += [replace(image, name=f"{17 + row}.jpg") for row, image in enumerate(rough[:8:-1])]
     stored = built(changed(images, lambda pose: Pose.planar(4, 3, 1) @ pose, (7, 8)), tmp_path)
     assert stored.manifest.refinement.left_out == ["08.jpg", "09.jpg"] and len(stored.references) == len(images) - 2

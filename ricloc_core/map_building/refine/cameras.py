@@ -1,4 +1,4 @@
-"""The cameras that took a drive: which views are whose, in what order, and on what mount."""
+"""The cameras that took a drive: which views each took, in what order, and on what mount."""
 
 import re
 from collections.abc import Sequence
@@ -10,49 +10,49 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ricloc_core.io.capture import capture_of
+from ricloc_core.map_building.refine.thresholds import MAX_CAMERA_GROUPS, MIN_VIEWS_PER_CAMERA
 from ricloc_core.map_store.mounts import MountCorrection, is_same_mount, mended
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
 from ricloc_core.views import PosedImage
 
-LEAST_VIEWS = 8  # to measure a camera's mount or its lag by
-MAX_RIGS = 12
-
 
 @dataclass(frozen=True)
-class Rig:
+class CameraGroup:
+    """The views that one physical camera took."""
+
     name: str
     rows: list[int]
 
 
-def find_rigs(images: Sequence[PosedImage], rows: range) -> list[Rig]:
-    """By a bag's frame, or else by the calibration; a model may have one for each image, and then by the size."""
+def group_by_camera(images: Sequence[PosedImage], rows: range) -> list[CameraGroup]:
+    """Group by the bag's frame id, or else by calibration. If each image has its own calibration, group by size."""
     groups: dict[object, list[int]] = {}
-    shared = len({images[row].camera for row in rows}) <= MAX_RIGS
+    shared = len({images[row].camera for row in rows}) <= MAX_CAMERA_GROUPS
     for row in rows:
         camera, capture = images[row].camera, capture_of(images[row])
-        groups.setdefault(capture.frame if capture else camera if shared else (camera.width, camera.height), []).append(
-            row
-        )
-    large = sorted((item for item in groups.items() if len(item[1]) >= LEAST_VIEWS), key=lambda item: -len(item[1]))
+        key = capture.frame if capture else camera if shared else (camera.width, camera.height)
+        groups.setdefault(key, []).append(row)
+    large = sorted(
+        (item for item in groups.items() if len(item[1]) >= MIN_VIEWS_PER_CAMERA), key=lambda item: -len(item[1])
+    )
     return [
-        Rig(f"the camera {key!r}" if isinstance(key, str) else f"the camera of {images[own[0]].name}", own)
-        for key, own in large[:MAX_RIGS]
+        CameraGroup(f"the camera {key!r}" if isinstance(key, str) else f"the camera of {images[own[0]].name}", own)
+        for key, own in large[:MAX_CAMERA_GROUPS]
     ]
 
 
-def following(images: Sequence[PosedImage], rows: range) -> Array:
+def consecutive_views(images: Sequence[PosedImage], rows: range) -> Array:
     """(F, 2): each view with the next one in its folder whose name differs only by its number."""
     folders: dict[object, list[int]] = {}
     for row in sorted(rows, key=lambda row: re.sub(r"\d+", lambda number: number[0].zfill(24), images[row].name)):
-        folders.setdefault((path := PurePosixPath(images[row].name)).parent / re.sub(r"\d+", "", path.name), []).append(
-            row
-        )
+        path = PurePosixPath(images[row].name)
+        folders.setdefault(path.parent / re.sub(r"\d+", "", path.name), []).append(row)
     return np.array([pair for own in folders.values() for pair in pairwise(own)], int).reshape(-1, 2)
 
 
 def with_known_mount(image: PosedImage, corrections: Sequence[MountCorrection]) -> PosedImage:
-    """A keyframe's pose, mended if it came through a mount that the map knows to be wrong."""
+    """The keyframe with its pose corrected, if it came through a mount that the map knows to be wrong."""
     if not (own := capture_of(image)):
         return image
     mount = own.frame, own.carrier, own.carrier_from_frame, own.frame_from_camera
@@ -62,7 +62,10 @@ def with_known_mount(image: PosedImage, corrections: Sequence[MountCorrection]) 
 def mount_correction(
     images: Sequence[PosedImage], turn: Array, known: Sequence[MountCorrection]
 ) -> MountCorrection | None:
-    """For one camera's images, whose poses need `turn` on top of what is `known`. None unless the mount was fixed."""
+    """The corrected mount of one camera, whose poses need the rotation vector `turn` on top of `known` corrections.
+
+    None unless the images come from a bag in which the mount never moved.
+    """
     captures = [capture for image in images if (capture := capture_of(image))]
     if not captures or not (mount := captures[0].carrier_from_frame):
         return None

@@ -1,0 +1,36 @@
+"""Taking the user's images into a map."""
+
+import shutil
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ricloc_core.errors import InputError
+from ricloc_core.io.names import clean_name, locate_files, require_unique
+from ricloc_core.support.limits import MAX_MAP_REFERENCES
+from ricloc_core.support.progress import progress
+from ricloc_core.views import PosedImage
+
+
+def admit(images: Sequence[PosedImage], present: Sequence[PosedImage] = (), first_id: int = 1) -> list[PosedImage]:
+    """Check the images' count, names and files before any work is done, and give them their ids.
+
+    They keep their own paths. The steps that decode them take these, so that an error names the user's file.
+    """
+    if not 0 < len(images) <= MAX_MAP_REFERENCES - len(present):
+        raise InputError(f"a map holds 1 to {MAX_MAP_REFERENCES} references, not {len(images) + len(present)}")
+    images = [replace(image, name=clean_name(image.name, image.path)) for image in images]
+    require_unique([image.name for image in (*present, *images)], "the map and the new images" if present else "map")
+    return [replace(image, id=number) for number, image in enumerate(locate_files(images), first_id)]
+
+
+def copy_images(stage: Path, originals: Sequence[PosedImage]) -> list[PosedImage]:
+    """The same images, with the paths of their copies in the staged map."""
+    copies = []
+    for image in progress(originals, "Copying the images"):
+        path = stage / "images" / image.name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.unlink(missing_ok=True)  # it may be a hard link to the old map's file
+        shutil.copyfile(image.path, path)
+        copies.append(replace(image, path=path))
+    return copies

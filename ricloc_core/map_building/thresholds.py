@@ -1,0 +1,112 @@
+"""The thresholds of building a map, in the order of its steps. Those of refining poses are in `refine/`."""
+
+import numpy as np
+
+# Finding masks
+
+MASK_SAMPLE_IMAGES = 10
+"""Images of one camera that are searched for static keypoints. More would cost time, and a fixed part shows in all."""
+MIN_MASK_IMAGES = 4
+"""Images from different poses. In fewer, a keypoint can stay at one pixel by chance."""
+STATIC_KEYPOINT_PIXELS = 1.0
+"""Pixels within which a keypoint counts as not having moved: a little more than a detector's noise."""
+STATIC_KEYPOINT_LOG_SIZE = 0.2
+"""The change in the logarithm of a keypoint's size within which it is the same one. It allows for noise in the
+scale."""
+STATIC_IMAGE_SHARE = 0.6
+"""The share of the sampled images in which a keypoint must repeat. It is below 1 because a detector misses some."""
+MIN_STATIC_KEYPOINTS = 3
+"""Static keypoints per image. Fewer are too few to support a wrong pose, and may be chance."""
+MAX_STATIC_SHARE = 0.7
+"""The share of all keypoints that may be static. Beyond it, the camera itself stood still."""
+MAX_FOUND_MASK_AREA = 0.6
+"""The share of the image that a found mask may cover. Beyond it, the camera itself stood still."""
+MASK_MARGIN = 0.02
+"""The share of the image's width that is masked around a static keypoint, since a descriptor reads its surroundings."""
+
+# Describing the images
+
+MIN_IMPORTED_SIMILARITY = 0.9
+"""The cosine between an imported descriptor and our own. It allows for another machine's rounding and resizing."""
+
+# Checking the poses against the images
+
+MAX_CHECKED_REFERENCES = 300
+"""References whose poses a build checks, which bounds its time. `ricloc map check` checks all."""
+CHECKED_RETRIEVAL_RANKS = (0, 1, 2, 3, 5, 9, 17, 33)
+"""Retrieval ranks with which a reference is paired. They spread out, to get past near-duplicates that test nothing."""
+CHECKED_PAIRS_PER_REFERENCE = 4
+"""Image pairs tested for each reference: enough for a majority to say which of two poses is wrong."""
+MIN_TESTABLE_PAIRS = 3
+"""Image pairs. Fewer cannot tell a wrong convention from one bad pair, and are too few to refine poses with."""
+NEGLIGIBLE_EPIPOLAR_ERROR = 0.004
+"""Radians, about two pixels of a usual camera. Poses that fit this well are neither outliers nor in a wrong
+convention."""
+MIN_CHECKED_MATCHES = 25
+"""Matches between two images. With fewer, the wrong ones weigh too much to judge a pose."""
+MIN_CHECKED_MOTION = 0.02
+"""Radians that the median match must move. Two images that are nearly the same agree with any convention."""
+CHECKED_EPIPOLAR_ERROR = 0.015
+"""Radians within which a match agrees with the given poses. It is loose enough for the poses of a SLAM run."""
+MIN_AGREEING_MATCHES = 0.6
+"""The share of a pair's matches that must agree with its poses: a clear majority, as some matches are wrong."""
+MIN_DEPTH_PARALLAX = np.radians(2)
+"""Radians of parallax from which on a match measures the scene depth. With less, the poses' errors dominate."""
+MIN_DEPTH_MATCHES = 10
+"""Matches with that parallax that a pair needs, so that their median depth is not one wrong match's."""
+HEALTHY_PAIR_SHARE = 0.8
+"""The share of the pairs that agree in a healthy map. It leaves room for look-alikes and a few bad references."""
+HOPELESS_PAIR_SHARE = 0.25
+"""The share of agreeing pairs below which the poses are refused. A few agree even with wrong poses."""
+MIN_CORRECTED_PAIR_SHARE = 0.5
+"""The share of the pairs that must agree under another pose convention for it to be named: a majority."""
+MIN_CONVENTION_GAIN = 0.25
+"""The share of the pairs that the other convention must gain over the given one, so that noise does not name it."""
+OUTLIER_ERROR_FACTOR = 8
+"""Times the map's median epipolar error. In a precise map, a bad pose is off by less than a SLAM run is allowed."""
+OUTLIER_PARTNER_SHARE = 0.7
+"""The share of its partners that a bad reference disagrees with. A good one beside it disagrees with only that one."""
+MAX_JOIN_REFERENCES = 50
+"""Added references that are tested against the map's own. A wrong frame affects them all, so a sample shows it."""
+FALLBACK_SCENE_DEPTH = 3.0
+"""Metres, the scene depth of a map whose images cannot measure it. It is a guess for a room."""
+
+# Looking for look-alikes
+
+LOOK_ALIKE_CANDIDATES = 2
+"""References from other places that each reference is matched with. A true look-alike is retrieved first or nearly
+so."""
+MIN_LOOK_ALIKE_MATCHES = 30
+"""Geometrically verified matches. Unrelated places can share fewer by chance."""
+
+# Linking neighbours
+
+LINKED_NEIGHBOURS = 12
+"""References that the front end may match each reference with. It bounds the time and the size of the map."""
+
+# Calibrating the gate
+
+HELD_OUT_REFERENCES = 100
+"""References that are localized held out, unless the goal needs more. It is about twice what the default goal needs."""
+MAX_HIDDEN_RADIUS = 0.2
+"""Scene depths around a held-out reference within which others may be hidden too, as a robot leaves the mapped path."""
+HIDDEN_DISTANCE_PER_RADIAN = 0.25
+"""Scene depths that a radian of turn counts as in that radius, so that views in other directions stay visible."""
+OCCLUDED_EVERY = 5
+"""One held-out image in this many is half covered and further off, so that the gate sees hard images too."""
+MIN_HELD_OUT_TO_OCCLUDE = 40
+"""Held-out images. With fewer, none can be spared for covering."""
+MAX_NEGATIVE_TRIALS = 16
+"""References that are localized with their whole place hidden. They are few because a failing search is slow."""
+WRONG_POSE_DISTANCE = 0.2
+"""Scene depths of error beyond which a pose is wrong and not just imprecise: twice the default tolerance."""
+MAX_FAULTY_SHARE = 0.25
+"""The share of the images for which a model may give NaN or invalid geometry. Beyond it, the model is broken."""
+MAX_OUTSIDE_IMAGES_PER_BAG = 300
+"""Images taken from each bag of outside images. It bounds the time, and consecutive frames add little."""
+
+# Aligning a map to known positions
+
+MIN_ALIGNMENT_WIDTH = 0.02
+"""The positions' spread across their main direction, as a share of that along it. With less, the roll is
+undetermined."""

@@ -1,0 +1,40 @@
+"""The models with which a map is made, loaded once for all the steps of a build or an edit."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from ricloc_core.config import Settings
+from ricloc_core.frontends.protocol import FrontEnd
+from ricloc_core.frontends.registry import load_frontend
+from ricloc_core.keypoints.detector import Detector
+from ricloc_core.keypoints.registry import equip, load_detector
+from ricloc_core.retrieval.protocol import Retrieval
+from ricloc_core.retrieval.registry import load_retrieval
+from ricloc_core.support.threads import limit_cores
+
+
+@dataclass(frozen=True, eq=False)
+class Tools:
+    stage: Path
+    """The folder of the staged map. The front end and retrieval keep their files in it."""
+    detector: Detector
+    frontend: FrontEnd
+    retrieval: Retrieval
+
+    @property
+    def concurrent(self) -> bool:
+        """Whether several threads may use the models at once."""
+        return self.frontend.concurrent and self.retrieval.concurrent
+
+
+def install_tools(stage: Path, settings: Settings) -> Tools:
+    """For a map that is made anew: first put into it the weights that it must carry."""
+    limit_cores(settings.threads)
+    equip(settings, stage)
+    return load_tools(stage, settings)
+
+
+def load_tools(stage: Path, settings: Settings) -> Tools:
+    """For a map that has its weights already."""
+    limit_cores(settings.threads)
+    return Tools(stage, load_detector(settings, stage), load_frontend(settings, stage), load_retrieval(settings, stage))
