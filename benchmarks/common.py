@@ -2,6 +2,8 @@
 
 import argparse
 import json
+import runpy
+import sys
 import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -33,9 +35,15 @@ class Scene:
         return self.row(query, self.localizer.localize_file(query.path, query.camera))
 
 
-def load_scenes(description: str | None) -> list[Scene]:
+def load_tool(path: Path) -> dict[str, Any]:
+    """The names of a script that comes with the scenes, and may import those beside it."""
+    sys.path.append(str(path.resolve().parent))
+    return runpy.run_path(str(path))
+
+
+def load_scenes(description: str | None, *parents: argparse.ArgumentParser) -> list[Scene]:
     """Those that the command line names, with maps that are built and calibrated without the queries."""
-    parser = argparse.ArgumentParser(description=description)
+    parser = argparse.ArgumentParser(description=description, parents=parents)
     parser.add_argument("scenes", nargs="+", type=Path, help="scene folders")
     parser.add_argument("--maps", type=Path, help="keep the maps here, and use those that are there")
     parser.add_argument("--every", type=int, default=1, help="use only every n-th query")

@@ -33,3 +33,8 @@ geometry_msgs/Pose[] hypotheses
 float64 latency_ms
 string[] stages
 float64[] stage_ms
+
+# Whether the references were chosen by the predicted pose. If not, the whole map was searched.
+bool tracked
+# Whether this attempt gave a pose that is confirmed over time, and not just accepted from this one image.
+bool confirmed

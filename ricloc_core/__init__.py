@@ -13,11 +13,14 @@ if TYPE_CHECKING:
     from ricloc_core.pose import Pose
     from ricloc_core.result import Result
     from ricloc_core.retrieval.protocol import Retrieval
+    from ricloc_core.robot.belief import Belief, Update
+    from ricloc_core.robot.settings import RobotSettings
     from ricloc_core.views import PosedImage, View
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Belief",
     "Camera",
     "Estimate",
     "FrontEnd",
@@ -34,14 +37,17 @@ __all__ = [
     "Result",
     "Retrieval",
     "RiclocError",
+    "RobotSettings",
     "Settings",
     "SetupError",
+    "Update",
     "View",
     "estimate_pose",
 ]
 
 if not TYPE_CHECKING:
     _MODULES = "camera config errors estimator frontends.protocol localizer pose result retrieval.protocol views"
+    _MODULES += " robot.belief"
 
     def __getattr__(name: str) -> object:
         """The core is imported at its first use, so that `ricloc doctor` can start where a package is broken."""

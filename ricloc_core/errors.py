@@ -35,6 +35,8 @@ class Reason(str, Enum):
     CLOCK_MISMATCH = "clock_mismatch"
     NO_MOUNT = "no_mount"
     NO_ODOMETRY = "no_odometry"
+    FROZEN_IMAGE = "frozen_image"
+    UNCONFIRMED = "unconfirmed"
     NOT_PLANAR = "not_planar"
     BAD_REQUEST = "bad_request"
     BUSY = "busy"

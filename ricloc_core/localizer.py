@@ -17,11 +17,13 @@ from numpy.typing import ArrayLike
 
 from ricloc_core.camera import Camera
 from ricloc_core.errors import InputError, LocalizationError, Reason
+from ricloc_core.estimator.estimate import MIN_REFERENCES
 from ricloc_core.frontends.registry import weights_of
 from ricloc_core.gate.calibration import Calibration
 from ricloc_core.map_store.store import Map
 from ricloc_core.pipeline.solution import Solution
 from ricloc_core.pipeline.solver import Solver
+from ricloc_core.pose import Pose
 from ricloc_core.result import Result
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.limits import MAX_POOL_SIZE
@@ -88,11 +90,30 @@ class Localizer:
         clock = Stopwatch()
         if problem := _problem_with(image, camera):
             return Result.rejection(problem)
-        pixels = np.ascontiguousarray(image[..., 0] if image.shape[2:] == (1,) else image)
-        view = View(pixels, camera, mask=self.map.masks.of(camera))
+        view = self._view(image, camera)
         with self._turn:
             solution = self.solver.solve(view, clock, prior.contains(self.map.centers) if prior else None)
         return self.decide(solution, prior).after(clock)
+
+    def track(self, image: Array, camera: Camera, predicted: Pose) -> Result:
+        """Place an image near a predicted pose of the camera in the map, with the references there and no retrieval.
+
+        It takes the place for granted, so its answer is no evidence that the camera is in that place.
+        """
+        clock = Stopwatch()
+        if problem := _problem_with(image, camera):
+            return replace(Result.rejection(problem), tracked=True)
+        references = self.map.nearest(predicted, self.map.settings.references)
+        if len(references) < MIN_REFERENCES:
+            message = f"only {len(references)} references look at what the camera sees from the predicted pose"
+            return Result(Reason.TOO_FEW_REFERENCES, message, tracked=True)
+        with self._turn:
+            solution = self.solver.solve_near(self._view(image, camera), clock, references, predicted)
+        return replace(self.decide(solution), tracked=True).after(clock)
+
+    def _view(self, image: Array, camera: Camera) -> View:
+        pixels = np.ascontiguousarray(image[..., 0] if image.shape[2:] == (1,) else image)
+        return View(pixels, camera, mask=self.map.masks.of(camera))
 
     def localize_file(self, path: Path, camera: Camera, exif: Exif = "auto") -> Result:
         """The same for an image file, whose reading counts towards the latency.
@@ -132,11 +153,12 @@ class Localizer:
             objection = LocalizationError(Reason.UNCERTAIN, message)
         if not objection and gate.least_seen and candidate.comparison and candidate.comparison.seen < gate.least_seen:
             shown = f"the image shows {candidate.comparison.seen:.1%} of the landmarks"
-            message = f"{shown}, and one from outside the map showed nearly {gate.least_seen:.1%}"
+            message = f"{shown}, and {gate.least_seen:.1%} are needed to rule out the images from outside the map"
             objection = LocalizationError(Reason.SCENE_MISMATCH, message)
         if not objection and prior and not prior.contains(pose.translation):
             objection = LocalizationError(Reason.OUTSIDE_PRIOR, "the pose lies outside the prior's radius")
         if (covariance := gate.covariance(estimate, candidate.track_covariance)) is not None:
+            covariance *= candidate.variance_factor
             covariance += self.map.frame_covariance(pose.translation, candidate.used_references)
         return Result(
             reason=objection.reason if objection else None,

@@ -30,6 +30,8 @@ class Result:
     candidate: Candidate | None = None
     timings_ms: Mapping[str, float] = field(default_factory=dict)
     latency_ms: float = 0.0
+    tracked: bool = False
+    """Whether the references were chosen by a predicted pose, and not by a search of the whole map."""
 
     @classmethod
     def rejection(cls, error: LocalizationError) -> Result:

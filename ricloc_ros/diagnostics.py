@@ -9,6 +9,7 @@ from ricloc_core.errors import LocalizationError
 from ricloc_core.io.messages import SECOND
 from ricloc_core.io.transforms import TransformError
 from ricloc_core.robot.attempt import find_mount
+from ricloc_core.robot.belief import NO_ODOMETRY, Belief
 from ricloc_core.robot.checks import image_time_problem, mount_warning
 from ricloc_ros.cameras import CameraFeed, peek_header
 from ricloc_ros.frames import Frames
@@ -26,20 +27,38 @@ def diagnose(session: Session, settings: NodeSettings, parameter_problems: Seque
     if findings and (topic := session.frames.unheard_topic):
         findings.append((WARN, f"TF is sent on {topic}, which this node does not read; launch with remap_tf:=true"))
     findings += [(WARN, problem) for problem in parameter_problems]
-    findings += [(ERROR, problem) for problem in session.health.camera_problems]
     if advice := session.health.advice(session.localizer.map.settings.frontend):
         findings.append((WARN, advice))
-    if session.tracker.lost:
-        findings.append((ERROR, "lost: accepted poses keep disagreeing with map→base"))
+    findings += _belief(session.belief, settings)
     findings += _correction(session.frames, settings)
-    figures = session.health.figures(time.monotonic()) | {"lost": str(session.tracker.lost).lower()}
+    figures = session.health.figures(time.monotonic()) | _belief_figures(session.belief, session.now)
     if settings.confirm_jumps:
-        figures["poses_held_back"] = str(session.jumps.held)
+        figures["poses_held_back"] = str(session.poses_held_back)
     return DiagnosticStatus(
         level=max((level for level, _ in findings), default=DiagnosticStatus.OK),
         message="; ".join(dict.fromkeys(text for _, text in findings)) or "ok",
         values=[KeyValue(key=key, value=value) for key, value in figures.items()],
     )
+
+
+def _belief(belief: Belief, settings: NodeSettings) -> Iterator[Finding]:
+    yield from ((ERROR, problem) for problem in belief.cameras.problems)
+    if belief.other.lost:
+        yield ERROR, "lost: the camera's poses keep disagreeing with the other localizer's map→odom"
+    elif belief.lost:
+        yield ERROR, "lost: the images keep contradicting the map at the robot's pose, so it gets no more corrections"
+    if belief.lacks_odometry and not settings.needs_odometry:  # a set-up that works, but less safely
+        yield DiagnosticStatus.OK, NO_ODOMETRY
+
+
+def _belief_figures(belief: Belief, now: int) -> dict[str, str]:
+    since = belief.since_confirmed(now)
+    return {
+        "lost": str(belief.lost).lower(),
+        "last_confirmed_age_s": f"{since[0]:.1f}" if since else "none",
+        "last_confirmed_distance_m": f"{since[1]:.2f}" if since else "none",
+        "unconfirmed_hypotheses": str(len(belief.hypotheses.unconfirmed)),
+    }
 
 
 def _camera(feed: CameraFeed, session: Session, settings: NodeSettings) -> Iterator[Finding]:

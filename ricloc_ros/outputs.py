@@ -46,6 +46,8 @@ def describe(attempt: Attempt, global_frame: str, threshold: float | None) -> Re
         message=result.message,
         requested=attempt.requested,
         applied=attempt.applied,
+        tracked=result.tracked,
+        confirmed=attempt.confirmed,
         support=result.support,
         references=[reference.name for reference in result.references],
         reference_poses=pose_messages([reference.map_from_camera for reference in result.references]),

@@ -31,7 +31,7 @@ class NodeSettings(RobotSettings):
     reliable_images: bool = Field(
         default=False, description="subscribe reliably, where large best-effort images get lost"
     )
-    confirm_jumps: bool = Field(default=False, description="keep a jump off ~/pose until a second pose agrees with it")
+    confirm_jumps: bool = Field(default=False, description="publish on ~/pose only the poses that the belief has taken")
 
     @field_validator("global_frame_id", "odom_frame_id", "base_frame_id")
     @classmethod
@@ -42,6 +42,7 @@ class NodeSettings(RobotSettings):
 # The rest shape what `configure` builds, so they change only while the node is unconfigured.
 LIVE = {
     "rate",
+    "check_period",
     "transform_tolerance",
     "max_image_age",
     "stamp_offset",

@@ -1,9 +1,10 @@
 """All that exists between configure and cleanup, and the way of an image through it.
 
 An image goes from its `CameraFeed` to the `Schedule`, from `pump` to the `Worker`, and back through `_finish` to
-the `Tracker` and the publishers. Everything here runs on the executor's thread.
+the `Belief` and the publishers. Everything here runs on the executor's thread.
 """
 
+import math
 import time
 import traceback
 from collections.abc import Callable
@@ -22,13 +23,12 @@ from ricloc_core.localizer import Localizer
 from ricloc_core.pose import Pose
 from ricloc_core.result import Result
 from ricloc_core.robot.attempt import Attempt
+from ricloc_core.robot.belief import NO_ODOMETRY, Belief
 from ricloc_core.robot.checks import clock_problem, image_time_problem
-from ricloc_core.robot.fix import Fix
 from ricloc_core.robot.health import Health
-from ricloc_core.robot.jumps import JumpGate
+from ricloc_core.robot.measurement import Measurement
 from ricloc_core.robot.schedule import Job, Schedule, Shot
 from ricloc_core.robot.thresholds import MAX_AHEAD
-from ricloc_core.robot.tracker import Tracker
 from ricloc_ros.cameras import CameraFeed, peek_header
 from ricloc_ros.conversions import fix_message
 from ricloc_ros.frames import Frames
@@ -48,7 +48,8 @@ class Session:
         self._node, self._settings, given = node, settings, settings()
         self.localizer = Localizer.open(given.map, parse_assignments(given.settings))
         self.localizer.warm_up()
-        self.schedule, self.tracker, self.jumps, self.health = Schedule(), Tracker(), JumpGate(), Health()
+        self.schedule, self.belief, self.health = Schedule(), Belief(self.localizer, given), Health()
+        self.poses_held_back = 0
         self.active = False
         self._work: Future[Attempt] | None = None
         self._work_counts = False  # not once the node was deactivated, or time has jumped, since it began
@@ -68,7 +69,7 @@ class Session:
 
     def activate(self) -> None:
         self.active = True
-        self._outputs.say_lost(self.tracker.lost)
+        self._outputs.say_lost(self.belief.lost)
 
     def deactivate(self) -> None:
         self.active = self._work_counts = False
@@ -86,7 +87,9 @@ class Session:
         """Twenty times a second."""
         for feed in self.feeds.values():
             feed.find_latched_info()
-        self.frames.silence.tick(self.now)
+        self.frames.silence.tick(now := self.now)
+        if now and self._settings().confirm_over_time:
+            self.belief.other.listen(now)
         self.pump()
         self._send_transform(changed=False)
 
@@ -98,7 +101,7 @@ class Session:
             if self._work_counts:
                 self._finish(self._outcome(work))
             self.schedule.running = None
-        while self.active and (job := self.schedule.next_job(time.monotonic(), self._settings().rate)):
+        while self.active and (job := self.schedule.next_job(time.monotonic(), self._rate())):
             try:
                 self._work, self._work_counts = self._start(job), True
                 self._work.add_done_callback(lambda _: self._wake.trigger())
@@ -109,6 +112,11 @@ class Session:
         """Raises `TransformError` where there is no odometry at all."""
         stamp = self.frames.stamped(self._settings().odom_frame_id, self._settings().base_frame_id)[0]
         return clock_problem("the odometry", stamp, self.now, self.simulated) if stamp else None
+
+    def _rate(self) -> float:
+        """While a hypothesis waits, images are taken as fast as possible, unless only requests are served."""
+        rate = self._settings().rate
+        return math.inf if rate and not self._work and self.belief.waiting else rate
 
     def _on_shot(self, shot: Shot) -> None:
         if self.active:
@@ -122,11 +130,11 @@ class Session:
             request = job.requests[0].payload
             image = request.compressed_image if len(request.compressed_image.data) else request.image
             camera = camera_from_info(request.camera_info, request.rectified)
-            return self._worker.submit(lambda: image, camera, job.prior, settings, live=False)
+            return self._worker.answer(image, camera, job.prior, settings)
         if problem := image_time_problem(peek_header(shot)[0], self.now, self.simulated, settings.max_image_age):
             raise problem
-        feed = self.feeds[shot.topic]
-        return self._worker.submit(lambda: feed.message(shot), feed.camera(), job.prior, settings, live=True)
+        feed, self.belief.settings = self.feeds[shot.topic], settings
+        return self._worker.measure(lambda: feed.message(shot), feed.camera(), job, self.belief)
 
     def _outcome(self, work: Future[Attempt]) -> Attempt:
         try:
@@ -139,53 +147,60 @@ class Session:
             return Attempt.refused(Reason.INTERNAL_ERROR, repr(error))
         with suppress(TransformError):
             if attempt.result.reason is Reason.NO_ODOMETRY and (problem := self.odometry_clock_problem()):
-                return replace(attempt, result=attempt.result.overruled(problem))
+                return replace(attempt, result=attempt.result.overruled(problem), measurement=None)
         return attempt
 
     def _finish(self, attempt: Attempt) -> None:
         job, settings = self.schedule.running, self._settings()
         assert job is not None
         attempt = replace(attempt, requested=bool(job.requests))
-        self.health.record(attempt.result, time.monotonic(), job.shot is not None, attempt.frame_id)
+        if attempt.measurement:
+            attempt = self._weigh(attempt, attempt.measurement, job.at_once)
+        self.health.record(attempt.result, time.monotonic(), job.shot is not None)
         if job.shot:  # a request with its own image is only answered
-            if attempt.fix:
-                attempt = replace(attempt, applied=self._apply(attempt.fix, attempt.requested))
             details = describe(attempt, settings.global_frame_id, self.localizer.calibration.threshold)
             self._outputs.result.publish(details)
             if self._outputs.markers.get_subscription_count():
                 depth = self.localizer.map.manifest.scene_depth
-                self._outputs.markers.publish(markers(attempt.result, details.header, depth))
-        self.schedule.finish(attempt, time.monotonic())
+                self._outputs.markers.publish(markers(attempt.result, self.belief, details.header, depth))
+        self.schedule.finish(attempt, time.monotonic(), self.belief.why_unconfirmed)
 
-    def _apply(self, fix: Fix, requested: bool) -> bool:
-        """Returns whether map→odom changed."""
-        settings, believed = self._settings(), self._believed(fix)
-        if not settings.confirm_jumps or self.jumps.passes(fix, requested, settings, believed):
-            self._outputs.pose.publish(fix_message(fix, settings.global_frame_id))
-        effect = self.tracker.update(fix, requested, settings, believed)
-        if effect.applied:
+    def _weigh(self, attempt: Attempt, measurement: Measurement, at_once: bool) -> Attempt:
+        """Give the belief a live image, and publish what it decides."""
+        settings, lacked_odometry = self._settings(), self.belief.lacks_odometry
+        update = self.belief.weigh(measurement, attempt.requested, at_once, self._others_correction(measurement))
+        if update.fix and (update.applied or not settings.confirm_jumps):
+            self._outputs.pose.publish(fix_message(update.fix, settings.global_frame_id))
+        elif update.fix:
+            self.poses_held_back += 1
+        if update.applied:
             self._send_transform(changed=True)
-        if effect.seed and self._outputs.initialpose:
+        if update.seed and update.fix and self._outputs.initialpose:
             with suppress(TransformError):
                 stamp, odom_from_base = self.frames.stamped(settings.odom_frame_id, settings.base_frame_id)
-                seed = fix.carried(stamp or self.now, odom_from_base, settings.odometry_drift)
+                seed = update.fix.carried(stamp or self.now, odom_from_base, settings.odometry_drift)
                 self._outputs.initialpose.publish(fix_message(seed, settings.global_frame_id))
-        self._outputs.say_lost(self.tracker.lost)
-        return effect.applied
+        self._outputs.say_lost(self.belief.lost)
+        if self.belief.lacks_odometry and not lacked_odometry and not settings.needs_odometry:
+            self._node.get_logger().warning(f"Note: {NO_ODOMETRY}.")
+        applied = update.applied and settings.tf_broadcast
+        return Attempt(
+            update.result, attempt.stamp, attempt.frame_id, update.fix, attempt.requested, applied, update.confirmed
+        )
 
-    def _believed(self, fix: Fix) -> Pose | None:
-        """The base in the map according to the node that owns map→odom, for as long as that node is heard."""
+    def _others_correction(self, measurement: Measurement) -> Pose | None:
+        """The map→odom of the node that owns it, for as long as that node is heard."""
         settings = self._settings()
-        if fix.odom_from_base and not settings.tf_broadcast and not self.frames.silence.stopped:
-            for stamp in (fix.stamp, 0):  # its correction of that time, or else its latest
+        if not settings.tf_broadcast and not self.frames.silence.stopped:
+            for stamp in (measurement.exposure.stamp, 0):  # that of the image's time, or else its latest
                 with suppress(TransformError):
-                    correction = self.frames.lookup(settings.global_frame_id, settings.odom_frame_id, stamp)
-                    return correction @ fix.odom_from_base
+                    return self.frames.lookup(settings.global_frame_id, settings.odom_frame_id, stamp)
         return None
 
     def _send_transform(self, changed: bool) -> None:
-        if self.active and (map_from_odom := self.tracker.map_from_odom):
-            self.frames.send(map_from_odom, self.now + round(self._settings().transform_tolerance * SECOND), changed)
+        settings = self._settings()
+        if self.active and settings.tf_broadcast and (map_from_odom := self.belief.map_from_odom):
+            self.frames.send(map_from_odom, self.now + round(settings.transform_tolerance * SECOND), changed)
 
     def _watch_time(self) -> None:
         """When a bag loops or a simulator restarts, so does the odometry, and nothing from before holds."""
@@ -194,7 +209,7 @@ class Session:
             self._node.get_logger().warning("Time jumped back, so TF and map→odom are dropped.")
             self.frames.clear()
             self.schedule.restart()
-            self.tracker, self.jumps, self._work_counts = Tracker(), JumpGate(), False
+            self.belief, self._work_counts = Belief(self.localizer, self._settings()), False
             self._jumped_at = time.monotonic()
             if self.active:
                 self._outputs.say_lost(False)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ricloc_core.errors import LocalizationError
@@ -17,8 +18,15 @@ from ricloc_core.localizer import Localizer, Prior
 from ricloc_core.map_store.mounts import Lookup
 from ricloc_core.pose import Pose
 from ricloc_core.result import Result
-from ricloc_core.robot.attempt import Attempt, complete_fix, find_mount, localize_message
+from ricloc_core.robot.attempt import Attempt, after_reading, find_mount, find_odometry, overruled
+from ricloc_core.robot.belief import Belief
 from ricloc_core.robot.fix import Fix
+from ricloc_core.robot.measurement import Exposure
+from ricloc_core.robot.reading import Reader
+from ricloc_core.robot.schedule import Job
+from ricloc_core.robot.settings import RobotSettings
+from ricloc_core.support.arrays import Array
+from ricloc_core.support.stopwatch import Stopwatch
 from ricloc_ros.cameras import decode
 from ricloc_ros.parameters import NodeSettings
 
@@ -34,6 +42,12 @@ def _give_way() -> None:
         os.nice(NICENESS)
 
 
+def _decoded(image: Any) -> tuple[Array, float]:
+    """Also the milliseconds that it took. Raises `LocalizationError`."""
+    clock = Stopwatch()
+    return decode(image), clock.elapsed_ms
+
+
 class Worker:
     def __init__(self, localizer: Localizer, lookup: Lookup) -> None:
         self._localizer, self._lookup = localizer, lookup
@@ -45,43 +59,59 @@ class Worker:
         self._closing.set()
         self._thread.shutdown()
 
-    def submit(
-        self, read: Callable[[], Any], camera: ImageCamera, prior: Prior | None, settings: NodeSettings, live: bool
-    ) -> Future[Attempt]:
-        """`read` gives the image message. Unless `live`, it needs no odometry, and a mount only if it names one."""
-        return self._thread.submit(lambda: self._attempt(read(), camera, prior, settings, live))
+    def answer(self, image: Any, camera: ImageCamera, prior: Prior | None, settings: NodeSettings) -> Future[Attempt]:
+        """For a request's own image. It needs no odometry, and a mount only if it names a frame."""
+        return self._submit(lambda: image, partial(self._answer, camera=camera, prior=prior, settings=settings))
 
-    def _attempt(
-        self, image: Any, camera: ImageCamera, prior: Prior | None, settings: NodeSettings, live: bool
-    ) -> Attempt:
-        stamp, frame = stamp_of(image), frame_of(image)
-        taken, corrections = settings.time_of(stamp), self._localizer.map.manifest.mounts
-        patient = self._patient(settings.tf_timeout)
-        try:
-            mount = find_mount(patient, frame, taken, settings, corrections) if live or frame else None
-        except LocalizationError as error:
-            return Attempt(Result.rejection(error), stamp, frame)
-        result = localize_message(self._localizer, image, camera, prior, decode)
-        attempt = Attempt(result, stamp, frame)
+    def measure(self, read: Callable[[], Any], camera: ImageCamera, job: Job, belief: Belief) -> Future[Attempt]:
+        """For a live image, whose message `read` gives. The belief must not change until the attempt is back."""
+        return self._submit(read, partial(self._measure, camera=camera, job=job, belief=belief))
+
+    def _submit(self, read: Callable[[], Any], work: Callable[[Any], Attempt]) -> Future[Attempt]:
+        def attempt() -> Attempt:
+            image = read()
+            try:
+                found = work(image)
+            except LocalizationError as error:
+                found = Attempt(Result.rejection(error))
+            return replace(found, stamp=stamp_of(image), frame_id=frame_of(image))
+
+        return self._thread.submit(attempt)
+
+    def _answer(self, image: Any, camera: ImageCamera, prior: Prior | None, settings: NodeSettings) -> Attempt:
+        mount = self._mount(image, settings) if frame_of(image) else None
+        pixels, read_ms = _decoded(image)
+        result = after_reading(self._localizer.localize(pixels, camera.camera, prior), read_ms)
         if not (result.accepted and result.map_from_camera and result.covariance is not None):
-            return attempt
-
+            return Attempt(result)
         base_from_camera = (mount or Pose.identity()) @ camera.optical_from_camera
-        fix = Fix.from_camera(taken, result.map_from_camera, result.covariance, base_from_camera)
+        stamp = settings.time_of(stamp_of(image))
+        fix = Fix.from_camera(stamp, result.map_from_camera, result.covariance, base_from_camera)
         try:
-            if live:
-                fix = complete_fix(fix, patient if self._expects_odometry(settings) else self._lookup, settings)
-            elif mount and settings.planar:
-                fix = fix.flattened()
+            return Attempt(result, fix=fix.flattened() if mount and settings.planar else fix)
         except LocalizationError as error:
-            return replace(attempt, result=result.overruled(error))
-        return replace(attempt, fix=fix)
+            return Attempt(result.overruled(error))
 
-    def _expects_odometry(self, settings: NodeSettings) -> bool:
-        """The watchdog wants it wherever there is some."""
-        with suppress(TransformError):
-            return settings.needs_odometry or bool(self._lookup(settings.odom_frame_id, settings.base_frame_id, 0))
-        return False
+    def _measure(self, image: Any, camera: ImageCamera, job: Job, belief: Belief) -> Attempt:
+        assert job.shot
+        settings = belief.settings
+        stamp, mount = settings.time_of(stamp_of(image)), self._mount(image, settings) @ camera.optical_from_camera
+        patient, has_odometry = self._patient(settings.tf_timeout), find_odometry(self._lookup, 0, settings)[0]
+        odometry, objection = find_odometry(patient if has_odometry else self._lookup, stamp, settings)
+        pixels, read_ms = _decoded(image)
+        exposure = Exposure(stamp, job.shot.topic, camera.camera, mount, odometry)
+        reader = Reader(self._localizer, pixels, camera.camera, job.prior)
+        measurement = belief.measure(reader, exposure, bool(job.requests))
+        if objection and not has_odometry and measurement.reading.result.accepted:  # it may be about to start
+            odometry, objection = find_odometry(patient, stamp, settings)
+            measurement = belief.measure(reader, replace(exposure, odom_from_base=odometry), requested=True)
+        measurement = overruled(measurement, objection)
+        result = after_reading(measurement.reading.result, read_ms)
+        return Attempt(result, measurement=replace(measurement, reading=replace(measurement.reading, result=result)))
+
+    def _mount(self, image: Any, settings: RobotSettings) -> Pose:
+        stamp, corrections = settings.time_of(stamp_of(image)), self._localizer.map.manifest.mounts
+        return find_mount(self._patient(settings.tf_timeout), frame_of(image), stamp, settings, corrections)
 
     def _patient(self, timeout: float) -> Lookup:
         """A lookup that waits for TF to catch up with the stamp."""

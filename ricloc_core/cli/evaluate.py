@@ -38,7 +38,7 @@ sweep_option = click.option("--sweep", callback=_counts, metavar="K,K,...", help
 @out_option
 @click.option("--criteria", type=click.Choice(list(CRITERIA)), help="What is correct. [by data set or scene depth]")
 @sweep_option
-@click.option("--rate", type=options.POSITIVE, help="Images a second of bag time. [all of them]")
+@click.option("--rate", type=options.POSITIVE, help="Images a second of bag time, while no hypothesis waits. [all]")
 @click.option("--params-file", type=options.PATH, help="The node's parameter file, to replay a bag with.")
 @options.images_option
 @options.overrides_option
@@ -113,4 +113,8 @@ def _conclude(summary: dict[str, Any], out: Path, transfer: bool = False) -> Non
         if row := summary.get("transfer", {}).get(key):
             eligible = "" if row["eligible"] is None else f", {row['eligible']:.3f} of the eligible"
             click.echo(f"Strict success, {title}: {row['all']:.3f} of all{eligible}")
-    click.echo(f"{summary['verdict']}\nThe report is {out / 'report.html'}")
+    click.echo(summary["verdict"])
+    if recovery := summary.get("recovery"):
+        outcome = f"recovered {recovery['recovered']} times and adopted a wrong pose {recovery['wrong']} times"
+        click.echo(f"Started afresh at {recovery['starts']} points, the robot {outcome}.")
+    click.echo(f"The report is {out / 'report.html'}")

@@ -1,54 +1,41 @@
 """A bag through the node's own decisions, on bag time. Nothing depends on how fast this machine is."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from ricloc_core.camera import Camera
 from ricloc_core.errors import LocalizationError
 from ricloc_core.evaluation.journal import Journal, file_version
-from ricloc_core.evaluation.posed import identity, stop_if_fatal
-from ricloc_core.evaluation.rows import Row, make_row, pose_in
+from ricloc_core.evaluation.moments import Moment, moments_of
+from ricloc_core.evaluation.posed import identity
+from ricloc_core.evaluation.restarts import Restarts
+from ricloc_core.evaluation.robot import Robot, Setup, Step
+from ricloc_core.evaluation.rows import Row
 from ricloc_core.io.bags.bag import Bag
-from ricloc_core.io.bags.drive import Drive, Footage, Frame, open_drive
+from ricloc_core.io.bags.drive import Footage, open_drive
 from ricloc_core.io.bags.files import Recording
 from ricloc_core.io.bags.options import BagOptions
 from ricloc_core.io.encodings import decode_message
 from ricloc_core.io.messages import SECOND
-from ricloc_core.io.transforms import TransformError
 from ricloc_core.localizer import Localizer
-from ricloc_core.map_store.mounts import MountCorrection, mended
 from ricloc_core.pose import Pose
-from ricloc_core.result import Result
-from ricloc_core.robot.attempt import complete_fix, find_mount, localize_message
-from ricloc_core.robot.fix import Fix
-from ricloc_core.robot.schedule import Schedule, Shot
+from ricloc_core.robot.belief import NO_ODOMETRY
 from ricloc_core.robot.settings import RobotSettings
-from ricloc_core.robot.tracker import Tracker
 from ricloc_core.support.arrays import Array
-from ricloc_core.support.progress import progress
 from ricloc_core.support.threads import parallel_map
 
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True, eq=False)
-class _Moment:
-    """A frame with what TF said at its stamp, taken down before the stream moves on."""
-
-    key: str
-    frame: Frame
-    truth: Pose | None
-    transforms: dict[tuple[str, str], Pose | TransformError]
-
-    def lookup(self, target: str, source: str, _: int) -> Pose:
-        if isinstance(found := self.transforms[target, source], TransformError):
-            raise found
-        return found
+@dataclass(frozen=True)
+class Replay:
+    rows: list[Row]
+    """One for each image that the robot took."""
+    restarts: list[Row]
+    """One for each fresh start, as in `Restarts`. Without odometry there are none."""
 
 
 def replay(
@@ -58,29 +45,39 @@ def replay(
     settings: RobotSettings,
     rate: float | None,
     journal_file: Path,
-) -> list[Row]:
-    """A row for each image, or for `rate` of them a second."""
+) -> Replay:
+    """The robot takes every image; or `rate` of them a second, and all while a hypothesis waits."""
     versions = [file_version(path) for path in (bag.path, options.trajectory, options.camera_file) if path]
-    journal = Journal(journal_file, identity(localizer), versions, options, rate, settings.stamp_offset)
+    journal = Journal(journal_file, identity(localizer), versions, options, rate, settings)
     with closing(journal), open_drive(bag, options, as_truth=True) as drive:
         log.info("Images from %s; ground truth from %s.", ", ".join(drive.topics), drive.poses.source or "nowhere")
-        mounts = localizer.map.manifest.mounts
-        robot = _Robot(drive, settings, mounts)
+        layout, base = drive.poses.layout, settings.base_frame_id
+        has_mounts = all(layout.connects(base, frame) for frame in drive.camera_frames)
+        has_odometry = has_mounts and layout.connects(settings.odom_frame_id, base)
+        if not has_mounts:
+            log.warning("The bag's TF has no mount on %r, so only the camera's pose is evaluated.", base)
+        elif not has_odometry:
+            log.warning(
+                "The bag's TF has no %r frame, and map→odom is not followed: %s.", settings.odom_frame_id, NO_ODOMETRY
+            )
+            settings = settings.model_copy(update={"tf_broadcast": False, "publish_initialpose": False})
+        setup = Setup(localizer, journal, settings, rate, has_mounts)
+        robot, restarts, rows = Robot(setup), Restarts(setup, len(drive)), []
 
-        def localize(moment: _Moment) -> tuple[_Moment, Row]:
-            if moment.key in journal.rows:
-                return moment, journal.rows[moment.key]
-            camera, message = moment.frame.camera, moment.frame.message
-            if isinstance(camera, LocalizationError):
-                return moment, make_row(moment.frame.name, Result.rejection(camera), moment.truth)
-            result = stop_if_fatal(localize_message(localizer, message, camera))
-            return moment, make_row(moment.frame.name, result, moment.truth)
+        def search_ahead(moment: Moment) -> Moment:
+            with suppress(LocalizationError):  # its row will say so
+                setup.reader_of(moment).search()
+            return moment
 
-        rows = []
-        for moment, row in parallel_map(localize, _moments(drive, settings, mounts, rate), localizer.solver.concurrent):
-            journal.add(moment.key, row)
-            rows.append(robot.step(moment, row))
-        return rows
+        moments = moments_of(drive, settings, localizer.map.manifest.mounts)
+        if not rate and not (has_odometry and settings.confirm_over_time and settings.check_period):
+            moments = parallel_map(search_ahead, moments, localizer.solver.concurrent)  # no image depends on another
+        for moment in moments:
+            if step := robot.offer(moment):
+                rows.append(_row_of(step, robot, has_mounts))
+            if has_odometry:
+                restarts.offer(moment)
+        return Replay(rows, restarts.rows)
 
 
 def query_images(
@@ -97,70 +94,17 @@ def query_images(
     return images
 
 
-def _moments(
-    drive: Drive, settings: RobotSettings, mounts: Sequence[MountCorrection], rate: float | None
-) -> Iterator[_Moment]:
-    schedule, start = Schedule(), None
-    for number, frame in enumerate(progress(drive.frames(), "Replaying", len(drive))):
-        if rate:
-            start = frame.recorded if start is None else start
-            schedule.see(Shot(frame.topic, now := (frame.recorded - start) / SECOND, frame))
-            job, schedule.running = schedule.next_job(now, rate), None
-            if not (job and job.shot):
-                continue
-            frame = job.shot.data
-        transforms: dict[tuple[str, str], Pose | TransformError] = {}
-        carriers, taken = {settings.base_frame_id, *(mount.carrier for mount in mounts)}, settings.time_of(frame.stamp)
-        for pair in (*((c, frame.frame_id) for c in carriers), (settings.odom_frame_id, settings.base_frame_id)):
-            try:
-                transforms[pair] = drive.poses.tree.lookup(*pair, taken)
-            except TransformError as error:
-                transforms[pair] = error
-        truth = None
-        with suppress(TransformError):
-            truth, (carrier, mount) = drive.locate(frame, taken - frame.stamp), drive.poses.mount(frame.frame_id, taken)
-            rectified = None if isinstance(frame.camera, LocalizationError) else frame.camera.optical_from_camera
-            truth = mended(truth, mounts, frame.frame_id, carrier, mount, rectified)
-        yield _Moment(str(number), frame, truth, transforms)
-
-
-class _Robot:
-    """From a camera's row to the node's decision. What the bag lacks altogether is left out, and said."""
-
-    def __init__(self, drive: Drive, settings: RobotSettings, mounts: Sequence[MountCorrection]) -> None:
-        layout, base = drive.poses.layout, settings.base_frame_id
-        self._has_mounts = all(layout.connects(base, frame) for frame in drive.camera_frames)
-        if not self._has_mounts:
-            log.warning("The bag's TF has no mount on %r, so only the camera's pose is evaluated.", base)
-        elif not layout.connects(settings.odom_frame_id, base):
-            log.warning("The bag's TF has no %r frame, so map→odom is not followed.", settings.odom_frame_id)
-            settings = settings.model_copy(update={"tf_broadcast": False, "publish_initialpose": False})
-        self._settings, self._mounts, self._tracker = settings, mounts, Tracker()
-
-    def step(self, moment: _Moment, row: Row) -> Row:
-        frame, settings, applied = moment.frame, self._settings, False
-        row = row | {"stamp": frame.stamp / SECOND, "stamp_ns": frame.stamp, "topic": frame.topic}
-        if not self._has_mounts or isinstance(frame.camera, LocalizationError):
-            return row
-        try:
-            mount = find_mount(moment.lookup, frame.frame_id, frame.stamp, settings, self._mounts)
-            mount = mount @ frame.camera.optical_from_camera
-            if row["accepted"] and (pose := pose_in(row)):
-                fix = Fix.from_camera(frame.stamp, pose, np.reshape(row["covariance"], (6, 6)), mount)
-                fix = complete_fix(fix, moment.lookup, settings)
-                believed = moment.truth @ mount.inverse() if moment.truth else None  # the bag's own localizer
-                applied = self._tracker.update(
-                    fix, False, settings, None if settings.tf_broadcast else believed
-                ).applied
-                row |= _pose_columns("base_", fix.map_from_base)
-        except LocalizationError as error:
-            row |= {"accepted": False, "reason": error.reason.value, "message": error.message}
-        correction = self._tracker.map_from_odom
-        return (
-            row
-            | {"applied": applied, "lost": self._tracker.lost}
-            | (_pose_columns("map_odom_", correction) if correction else {})
-        )
+def _row_of(step: Step, robot: Robot, has_mounts: bool) -> Row:
+    frame, update, belief = step.moment.frame, step.update, robot.belief
+    row = step.row | {"stamp": frame.stamp / SECOND, "stamp_ns": frame.stamp, "topic": frame.topic}
+    row["tracked"] = bool(update and update.result.tracked)
+    if not has_mounts:
+        return row
+    if update and update.fix:
+        row |= _pose_columns("base_", update.fix.map_from_base)
+    ours = belief.settings.tf_broadcast
+    row |= {"applied": bool(update and update.applied and ours), "lost": belief.lost}
+    return row | (_pose_columns("map_odom_", belief.map_from_odom) if ours and belief.map_from_odom else {})
 
 
 def _pose_columns(prefix: str, pose: Pose) -> Row:

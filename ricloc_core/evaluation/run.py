@@ -13,10 +13,11 @@ from ricloc_core.errors import InputError, LocalizationError
 from ricloc_core.evaluation.criteria import CRITERIA, Criteria, default_criteria
 from ricloc_core.evaluation.metrics import auroc
 from ricloc_core.evaluation.posed import evaluate_posed
-from ricloc_core.evaluation.replay import query_images, replay
+from ricloc_core.evaluation.replay import Replay, query_images, replay
 from ricloc_core.evaluation.report.cases import Sample, worst_cases
 from ricloc_core.evaluation.report.overview import verdict
 from ricloc_core.evaluation.report.page import render
+from ricloc_core.evaluation.restarts import summarize_restarts
 from ricloc_core.evaluation.rows import Row, judged, pose_in
 from ricloc_core.evaluation.summary import accuracy, failures, is_eligible, signals, summarize
 from ricloc_core.evaluation.thresholds import XFEAT_HINT_SHARE
@@ -68,13 +69,13 @@ def _evaluate(
     )
     variants = {k: localizer.with_references(k) for k in options.sweep}
 
-    def rows_of(variant: Localizer) -> list[Row]:
+    def run(variant: Localizer) -> Replay:
         journal = out / JOURNAL
         if drive:
             found = replay(variant, drive, options.bag, options.robot, options.rate, journal)
         else:
-            found = evaluate_posed(variant, queries, journal)
-        return [judged(row, criteria) for row in found]
+            found = Replay(evaluate_posed(variant, queries, journal), [])
+        return Replay([judged(row, criteria) for row in found.rows], found.restarts)
 
     def images_of(rows: Sequence[Row]) -> Mapping[str, Sample]:
         images = query_images(drive, options.bag, rows) if drive else {}
@@ -84,7 +85,8 @@ def _evaluate(
         return {row["name"]: _sample(localizer, row, *images[row["name"]]) for row in rows if row["name"] in images}
 
     localizer.preload()  # as the node does, so that the latencies are a robot's
-    rows = rows_of(localizer)
+    outcome = run(localizer)
+    rows = outcome.rows
     unmatched = sum(row["reason"] == "no_match" for row in rows)
     if stored.settings.frontend == "features" and unmatched > XFEAT_HINT_SHARE * len(rows):
         log.warning("Note: %s.", TRY_XFEAT)
@@ -95,10 +97,12 @@ def _evaluate(
     }
     if drive:
         about |= {"robot": options.robot.model_dump(), "rate": options.rate}
+    if outcome.restarts:
+        about["recovery"] = summarize_restarts(outcome.restarts, criteria)
     if variants and not any(row["true_position"] for row in rows):
         log.warning("--sweep is ignored, because runs can be compared only with ground truth.")
     elif variants:
-        about["sweep"] = {str(k): comparison_line(rows_of(variant), criteria) for k, variant in variants.items()}
+        about["sweep"] = {str(k): comparison_line(run(variant).rows, criteria) for k, variant in variants.items()}
     summary = write_results(out, rows, criteria, about, stored, images_of)
     stamped = [(row.get("stamp_ns", number * SECOND), row) for number, row in enumerate(rows)]
     stamped.sort(key=lambda entry: entry[0])

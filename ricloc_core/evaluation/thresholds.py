@@ -36,3 +36,12 @@ REFERENCES_PER_CASE = 3
 
 MAX_GALLERY_PICTURES = 12
 """Pictures in one gallery, and pairs of look-alike places. It bounds the page's size."""
+
+# Fresh starts along a bag
+
+MAX_RESTARTS = 20
+"""Starts in one bag. Each costs a few searches of the map, and so many can still be told apart in a plot."""
+MIN_RESTART_IMAGES = 8
+"""Images between two starts at least. A recovery takes three to five, and neighbouring starts should not share them."""
+RESTART_SECONDS = 60.0
+"""Seconds of the bag after which a start counts as failed. Nobody waits longer for a robot to find itself."""

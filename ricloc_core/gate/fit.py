@@ -38,6 +38,8 @@ class Trial:
     of_tracks: Array | None = None
     """The refinement's covariance."""
     seen: float | None = None
+    variance_factor: float = 1.0
+    """As in `Candidate`."""
 
     def error(self, refine: bool) -> Array:
         assert self.truth is not None
@@ -92,6 +94,8 @@ def fit(
         offsets = np.array([trial.error(fields["refine"]) for trial in trials]).reshape(-1, 6)
         metres, radians = np.linalg.norm(offsets.reshape(-1, 2, 3), axis=2).T
         errors = np.maximum(metres / tolerance, np.degrees(radians) / goal.tolerance_deg)
+        if source == "drive":  # its light may differ from the map's, for which each query widens its own covariance
+            offsets = offsets / np.sqrt([trial.variance_factor for trial in trials])[:, None]
         fields |= _fit_covariance(trials, offsets, stored if source == "map" else None)
 
     draft = Calibration(method="coverage", summary="", threshold=0, **fields)

@@ -71,6 +71,10 @@ class Detector:
         """For a query's fine pass: as many as a reference has and as small, if fainter or less precise."""
         return self.keypoints(view)
 
+    def tracking_keypoints(self, view: View) -> Keypoints:
+        """For a query whose pose is predicted. They need not be distinctive enough to retrieve or match it unaided."""
+        return self.keypoints(view, quick=True)
+
     def mirrored_descriptors(self, view: View) -> Array:
         """Those of the mirror image's quick search, or near enough for retrieval."""
         return self.keypoints(view.mirrored(), quick=True).descriptors

@@ -6,11 +6,16 @@ import numpy as np
 from ricloc_core.support.arrays import Array
 
 
-def match(a: Array, b: Array, ratio: float) -> tuple[Array, Array]:
-    """Indices into two sets of descriptors: the mutual nearest neighbours that pass the ratio test."""
+def match(a: Array, b: Array, ratio: float, allowed: Array | None = None) -> tuple[Array, Array]:
+    """Indices into two sets of descriptors: the mutual nearest neighbours that pass the ratio test.
+
+    `allowed` (A, B) masks the pairs that are considered.
+    """
     if min(len(a), len(b)) < 2:
         return np.zeros(0, int), np.zeros(0, int)
     similarity = a @ b.T
+    if allowed is not None:
+        similarity *= allowed
     i, j = np.arange(len(a)), similarity.argmax(1)
     best = similarity[i, j]
     similarity[i, j] = -1

@@ -14,10 +14,12 @@ from ricloc_core.keypoints.thresholds import (
     COARSE_SCALE,
     COARSE_SIGMA,
     MIN_COARSE_PIXELS,
+    MIN_TRACKING_PIXELS,
     REDUCED_SIFT_DIMENSIONS,
     SIFT_CONTRAST,
     SIFT_FAINT_CONTRAST,
     SIFT_SIGMA,
+    TRACKING_SCALE,
 )
 from ricloc_core.support.arrays import Array
 from ricloc_core.views import MirroredView, View
@@ -70,6 +72,13 @@ class Sift(Detector):
         if (scale := _shrunk(view, search.scale * (COARSE_SIGMA / SIFT_SIGMA))) < search.scale:
             search = replace(search, scale=scale, blur=COARSE_SIGMA)
         return _keypoints(view, search)
+
+    def tracking_keypoints(self, view: View) -> Keypoints:
+        full, pixels = self._full(view), view.camera.width * view.camera.height
+        scale = max(full.scale * TRACKING_SCALE, (MIN_TRACKING_PIXELS / pixels) ** 0.5)
+        if scale >= full.scale:
+            return self.keypoints(view, quick=True)
+        return _keypoints(view, _Search(scale, full.limit // 2, COARSE_SIGMA, coarse=True))
 
     def _full(self, view: View) -> "_Search":
         scale = min(1.0, self._settings.max_side / max(view.camera.width, view.camera.height))

@@ -18,6 +18,10 @@ COARSE_SCALE = 0.58
 """The factor on the image's sides in the coarse pass. It leaves a third of the pixels; fewer lose matches."""
 MIN_COARSE_PIXELS = 96_000
 """Pixels that the coarse pass leaves at least, since a small image has no keypoints to spare."""
+TRACKING_SCALE = 0.5
+"""The factor on the sides where the pose is predicted. Matching near the projections needs fewer keypoints."""
+MIN_TRACKING_PIXELS = 76_800
+"""Pixels that this leaves at least, those of a 320×240 image."""
 COARSE_SIGMA = 1.3
 """Pixels. A shrunken image is blurred less, so that it keeps its small keypoints."""
 REDUCED_SIFT_DIMENSIONS = 48

@@ -172,10 +172,8 @@ def _run(
     def attempt(image: PosedImage) -> Trial | None:
         hidden = hide(solver.map, solver.map.rows[image.id]) if hide else None
         solution = solver.solve(image.load(), Stopwatch(), hidden=hidden)
-        if (
-            solution.objection and solution.objection.reason is Reason.OUT_OF_MEMORY
-        ):  # the machine's fault, not the image's
-            raise solution.objection
+        if solution.objection and solution.objection.reason is Reason.OUT_OF_MEMORY:
+            raise solution.objection  # it is the machine's fault, not the image's
         if solution.objection and solution.objection.reason is Reason.INVALID_GEOMETRY and placeable:
             faults.append(solution.objection)
             if len(faults) > MAX_FAULTY_SHARE * len(images):
@@ -184,11 +182,9 @@ def _run(
         if solution.objection or not (candidate := solution.candidate):
             return None
         refined = candidate.refinement.map_from_camera if candidate.refinement else None
-        truth, seen = (
-            image.map_from_camera if posed else None,
-            candidate.comparison.seen if candidate.comparison else None,
-        )
-        return Trial(candidate.estimate, refined, truth, candidate.track_covariance, seen)
+        truth = image.map_from_camera if posed else None
+        seen = candidate.comparison.seen if candidate.comparison else None
+        return Trial(candidate.estimate, refined, truth, candidate.track_covariance, seen, candidate.variance_factor)
 
     outcomes = progress(parallel_map(attempt, images, solver.concurrent), label, len(images))
     trials = [trial for trial in outcomes if trial]

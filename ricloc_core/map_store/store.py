@@ -18,8 +18,10 @@ from ricloc_core.map_store.settings import settings_here
 from ricloc_core.map_store.thresholds import POOL_SIZE_FACTORS
 from ricloc_core.map_store.uncertainty import UNCERTAINTY, propagated, read_uncertainty
 from ricloc_core.multiview.observations import Cameras
+from ricloc_core.pose import Pose
 from ricloc_core.retrieval.index import Index
 from ricloc_core.retrieval.pool import Pool
+from ricloc_core.retrieval.selection import choose, sees_same_place
 from ricloc_core.retrieval.thresholds import USEFUL_BASELINE
 from ricloc_core.support.arrays import Array
 from ricloc_core.views import PosedImage
@@ -144,6 +146,19 @@ class Map:
             if len(pool) < depth * self.settings.pool_size or pool.baseline(pool.cluster_of(0)) > 2 * USEFUL_BASELINE:
                 break
         return pool
+
+    def nearest(self, map_from_camera: Pose, count: int) -> list[PosedImage]:
+        """Up to `count` references that look at what a camera there looks at: the nearest, with a useful baseline."""
+        center, axis, depth = map_from_camera.translation, map_from_camera.rotation[:, 2], self.manifest.scene_depth
+        rows = np.flatnonzero(sees_same_place(self.cameras, center, axis, depth))
+        rows = rows[np.argsort(self.view_distances(map_from_camera)[rows], kind="stable")]
+        rows = rows[: self.settings.pool_size]
+        return [self.references[row] for row in rows[choose(self.cameras[rows], count, depth)]]
+
+    def view_distances(self, map_from_camera: Pose) -> Array:
+        """(V,): how far each reference is from a camera: the shift in scene depths plus the turn in radians."""
+        shifts = np.linalg.norm(self.centers - map_from_camera.translation, axis=1) / self.manifest.scene_depth
+        return shifts + np.linalg.norm(self.axes - map_from_camera.rotation[:, 2], axis=1)
 
 
 def read_references(folder: Path) -> list[PosedImage]:

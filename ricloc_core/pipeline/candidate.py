@@ -14,7 +14,7 @@ from ricloc_core.estimator.estimate import MIN_REFERENCES
 from ricloc_core.multiview.observations import Cameras
 from ricloc_core.multiview.refinement import KeypointGeometry, Refinement, refine
 from ricloc_core.pipeline.scene_comparison import SceneComparison
-from ricloc_core.pipeline.thresholds import OUTLIER_FACTOR
+from ricloc_core.pipeline.thresholds import MAX_VARIANCE_FACTOR, OUTLIER_FACTOR, USUAL_FOUND_SHARE
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.stopwatch import Stopwatch
@@ -40,6 +40,8 @@ class Candidate:
     """None under the paper's preset."""
     comparison: SceneComparison | None = None
     """None under the paper's preset, and from a front end that does not say which landmarks it missed."""
+    contested: bool = False
+    """For one that a guard has rejected already: whether another place fits the image about as well."""
 
     @property
     def map_from_camera(self) -> Pose:
@@ -56,6 +58,13 @@ class Candidate:
         if self.track_covariance is None:
             return float("inf")
         return float(np.sqrt(np.abs(np.linalg.eigvalsh(self.track_covariance[:3, :3])).max())) / self.depth
+
+    @property
+    def variance_factor(self) -> float:
+        """By how much to widen its covariance for being unlike the map's images, as at night."""
+        if self.comparison is None:
+            return 1.0
+        return float(np.clip(USUAL_FOUND_SHARE / max(self.comparison.found_share, 1e-9), 1, MAX_VARIANCE_FACTOR))
 
     @property
     def used_references(self) -> list[PosedImage]:

@@ -77,15 +77,18 @@ class Solver:
     def solve_near(self, view: View, clock: Stopwatch, references: Sequence[PosedImage], predicted: Pose) -> Solution:
         """With the caller's references, the best first, and starting from a predicted pose of the camera.
 
-        Nothing is retrieved, so no other place and no mirror image competes: the answer says where in this place the
-        camera is, and not that it is in this place.
+        Nothing is retrieved, no other pose competes, and the lens is not tested. So the answer says where in this place
+        the camera is, and not that it is in this place.
         """
         reconstructor, ranks = self._reconstructor(clock), np.arange(len(references))
         query = Query(view, Pool(references, np.zeros(len(references)), self.map.manifest.scene_depth))
         try:
             with serial_blas:
                 solution = reconstructor.attempt(query, ranks, predicted=predicted)
-                return solution if self.map.settings.is_paper else _verified(view, [solution], reconstructor)
+                if not solution.sound:
+                    return solution
+                mismatch = first_objection(SCENE_GUARDS, reconstructor.evidence(solution.sound, view))
+                return replace(solution, objection=mismatch)
         except LocalizationError as error:
             return Solution(None, error)
 
@@ -101,19 +104,20 @@ class Solver:
 
 
 def _verified(
-    view: View, solutions: Sequence[Solution], reconstructor: Reconstructor, mirror: MirrorScreen | None = None
+    view: View, solutions: Sequence[Solution], reconstructor: Reconstructor, mirror: MirrorScreen
 ) -> Solution:
     """The best solution, with the first objection to it from the guards or from a competing candidate."""
     answer = best_of(solutions)
     if not (candidate := answer.candidate):
         return answer
     evidence = reconstructor.evidence(candidate, view)
+    places = other_places(answer, solutions, reconstructor.frontend.chance_support)
     if objection := first_objection(CAMERA_GUARDS, evidence) or answer.objection:
-        return replace(answer, objection=objection)
+        return replace(answer, candidate=replace(candidate, contested=bool(compare(places))), objection=objection)
     mismatch = first_objection(SCENE_GUARDS, evidence)
     competitors = chain(
-        other_places(answer, solutions, reconstructor.frontend.chance_support),
+        places,
         second_poses(candidate),
-        mirror_images(answer, mirror, reconstructor) if mirror and not mismatch else (),  # it costs a pass
+        mirror_images(answer, mirror, reconstructor) if not mismatch else (),  # it costs a pass
     )
     return replace(answer, objection=compare(competitors) or mismatch or reconstructor.untested)

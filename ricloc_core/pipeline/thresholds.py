@@ -23,6 +23,11 @@ precise."""
 
 OUTLIER_FACTOR = 4.0
 """Times the hypotheses' median distance from the consensus. Gaussian noise puts none so far out."""
+USUAL_FOUND_SHARE = 0.02
+"""The share of the landmarks that is all but identical in the image. Nearly all images in the map's light have more.
+Below it, keypoints slide on the changed shading, and the variance is multiplied by this over the image's share."""
+MAX_VARIANCE_FACTOR = 4.0
+"""The most that it is multiplied by. It doubles σ, as a keypoint whose patch does not align is good to two pixels."""
 
 # The guards on each candidate's geometry
 
@@ -103,6 +108,10 @@ GOOD_FIT_PIXELS = 1.0
 """Pixels of median error below which a lens fits. The map's own camera is then not tested."""
 POOR_FIT_PIXELS = 2.0
 """Pixels of median error above which the fit starts far off, and gets twice the steps."""
+TESTED_FOCAL_ERROR = 1.1
+"""The factor on the focal length, either way, that an image must rule out to show a doubted calibration right."""
+CONFIRMING_LENS_RATIO = 0.85
+"""The ratio of errors by which the given lens must beat both. It is stricter than for finding it wrong."""
 
 # The guard on the surroundings
 

@@ -1,62 +1,43 @@
-"""One try at one image message: the steps that the node and the replay share."""
+"""One attempt on one image message: the steps with TF that the node and the replay share."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 from ricloc_core.errors import LocalizationError, Reason
-from ricloc_core.io.cameras import ImageCamera
-from ricloc_core.io.encodings import decode_message
 from ricloc_core.io.transforms import TransformError
-from ricloc_core.localizer import Localizer, Prior
 from ricloc_core.map_store.mounts import Lookup, MountCorrection, mount_turn
 from ricloc_core.pose import Pose
 from ricloc_core.result import Result
 from ricloc_core.robot.fix import Fix
+from ricloc_core.robot.measurement import Measurement
+from ricloc_core.robot.reading import Reading
 from ricloc_core.robot.settings import RobotSettings
-from ricloc_core.support.arrays import Array
-from ricloc_core.support.stopwatch import Stopwatch
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """`fix` is there exactly when the result is accepted."""
-
     result: Result
     stamp: int = 0
     frame_id: str = ""
     fix: Fix | None = None
+    """The base's pose, if the image was accepted or made the belief adopt a pose."""
     requested: bool = False
     applied: bool = False
+    confirmed: bool = False
+    measurement: Measurement | None = None
+    """Of a live image, until the belief has weighed it."""
 
     @classmethod
     def refused(cls, reason: Reason, message: str) -> Attempt:
         return cls(Result(reason, message))
 
 
-def localize_message(
-    localizer: Localizer,
-    message: Any,
-    camera: ImageCamera,
-    prior: Prior | None = None,
-    decode: Callable[[Any], Array] = decode_message,
-) -> Result:
-    """Decoding counts towards the latency."""
-    clock = Stopwatch()
-    try:
-        with clock.stage("read"):
-            image = decode(message)
-    except LocalizationError as error:
-        return Result.rejection(error)
-    return localizer.localize(image, camera.camera, prior).after(clock)
-
-
 def find_mount(
     lookup: Lookup, frame_id: str, stamp: int, settings: RobotSettings, corrections: Sequence[MountCorrection] = ()
 ) -> Pose:
-    """base_from_optical, mended where the map knows TF's mount to be wrong. Raises `LocalizationError`."""
+    """base_from_optical, corrected where the map knows TF's mount to be wrong. Raises `LocalizationError`."""
     try:
         mount = lookup(settings.base_frame_id, frame_id, stamp)
     except TransformError as error:
@@ -65,14 +46,27 @@ def find_mount(
     return mount @ (mount_turn(corrections, lookup, frame_id, stamp) or Pose.identity())
 
 
-def complete_fix(fix: Fix, lookup: Lookup, settings: RobotSettings) -> Fix:
-    """With the odometry at the image's stamp, and flattened if so set. Raises `LocalizationError`."""
+def find_odometry(lookup: Lookup, stamp: int, settings: RobotSettings) -> tuple[Pose | None, LocalizationError | None]:
+    """odom_from_base at a stamp. Without it, the objection to an accepted pose, if the settings need odometry."""
     try:
-        fix = replace(fix, odom_from_base=lookup(settings.odom_frame_id, settings.base_frame_id, fix.stamp))
+        return lookup(settings.odom_frame_id, settings.base_frame_id, stamp), None
     except TransformError as error:
-        if settings.needs_odometry:
-            frames = f"from {settings.odom_frame_id!r} to {settings.base_frame_id!r}"
-            raise LocalizationError(
-                Reason.NO_ODOMETRY, f"TF has no odometry {frames} at the image's stamp ({error})"
-            ) from error
-    return fix.flattened() if settings.planar else fix
+        frames = f"from {settings.odom_frame_id!r} to {settings.base_frame_id!r}"
+        message = f"TF has no odometry {frames} at the image's stamp ({error})"
+        return None, LocalizationError(Reason.NO_ODOMETRY, message) if settings.needs_odometry else None
+
+
+def overruled(measurement: Measurement, objection: LocalizationError | None) -> Measurement:
+    """Without its pose, if that was accepted and there is an objection."""
+    result = measurement.reading.result
+    return (
+        Measurement(measurement.exposure, Reading(result.overruled(objection)))
+        if objection and result.accepted
+        else measurement
+    )
+
+
+def after_reading(result: Result, milliseconds: float) -> Result:
+    """Decoding the image counts towards the latency."""
+    stages = {"read": milliseconds, **result.timings_ms}
+    return replace(result, timings_ms=stages, latency_ms=result.latency_ms + milliseconds)

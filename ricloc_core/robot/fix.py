@@ -9,10 +9,12 @@ import numpy as np
 
 from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.pose import Pose, skew
+from ricloc_core.robot.settings import RobotSettings
 from ricloc_core.robot.thresholds import MAX_PLANAR_TILT, OFF_PLANE_VARIANCE
 from ricloc_core.support.arrays import Array
 
 PLANAR_AXES = [0, 1, 5]
+"""The rows of x, y and yaw in a covariance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,12 @@ class Fix:
         assert self.odom_from_base is not None
         return self.map_from_base @ self.odom_from_base.inverse()
 
+    @property
+    def sigmas(self) -> tuple[float, float]:
+        """The largest σ along an axis of the position, in metres, and of the rotation, in radians."""
+        metres, radians = np.sqrt(np.diag(self.covariance).reshape(2, 3).max(1))
+        return float(metres), float(radians)
+
     def flattened(self) -> Fix:
         """x, y and yaw. Raises `LocalizationError` where the base is so far from upright that yaw means nothing."""
         tilt = np.degrees(np.arccos(np.clip(self.map_from_base.rotation[2, 2], -1, 1)))
@@ -46,7 +54,7 @@ class Fix:
         return self._on_plane()
 
     def carried(self, stamp: int, odom_from_base: Pose, drift: float) -> Fix:
-        """Where the odometry has taken the base by `stamp`, with the doubt that the way adds."""
+        """Where the odometry has taken the base by `stamp`, with the uncertainty that the way adds."""
         assert self.odom_from_base is not None
         odom_from_base = flatten(odom_from_base) if self.planar else odom_from_base
         map_from_base = self.map_from_odom @ odom_from_base
@@ -58,6 +66,11 @@ class Fix:
         )
         moved = Fix(stamp, map_from_base, covariance, odom_from_base)
         return moved._on_plane() if self.planar else moved
+
+    def carried_to(self, other: Fix, drift: float) -> Fix:
+        """The same for the instant of another fix."""
+        assert other.odom_from_base is not None
+        return self.carried(other.stamp, other.odom_from_base, drift)
 
     def fused(self, other: Fix) -> Fix:
         """With another fix of the same instant, each weighed by its covariance: a Kalman update."""
@@ -77,6 +90,14 @@ class Fix:
         covariance[block] = self.covariance[block]
         odom_from_base = flatten(self.odom_from_base) if self.odom_from_base else None
         return Fix(self.stamp, flatten(self.map_from_base), covariance, odom_from_base, planar=True)
+
+
+def is_far(fix: Fix, pose: Pose, settings: RobotSettings, sigmas: float = 3) -> bool:
+    """Whether a pose is beyond the size of a jump from the fix, and beyond what the fix's covariance explains."""
+    metres, degrees = fix.map_from_base.distance_to(flatten(pose) if fix.planar else pose)
+    position, rotation = np.multiply(fix.sigmas, sigmas)
+    most_metres, most_degrees = max(settings.jump_distance, position), max(settings.jump_degrees, np.degrees(rotation))
+    return bool(metres > most_metres or degrees > most_degrees)
 
 
 def flatten(pose: Pose) -> Pose:

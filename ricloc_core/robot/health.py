@@ -7,7 +7,6 @@ from ricloc_core.errors import Reason
 from ricloc_core.result import Result
 from ricloc_core.robot.thresholds import RECENT_ATTEMPTS, UNMATCHED_RUN
 
-PERSISTING = 3
 TRY_XFEAT = "images keep matching nothing; if the light has changed, try `ricloc map rebuild MAP --frontend xfeat`"
 
 
@@ -18,23 +17,12 @@ class Health:
         self._recent: deque[tuple[bool, float]] = deque(maxlen=RECENT_ATTEMPTS)
         self._fixed_at: float | None = None
         self._unmatched = 0
-        self._miscalibrated: dict[str, tuple[int, str]] = {}
 
     def advice(self, frontend: str) -> str | None:
         """After a run of images that matched nothing."""
         return TRY_XFEAT if frontend == "features" and self._unmatched >= UNMATCHED_RUN else None
 
-    @property
-    def camera_problems(self) -> list[str]:
-        """For each camera whose calibration keeps looking wrong, the latest word on it."""
-        return [f"{frame}: {words}" for frame, (count, words) in self._miscalibrated.items() if count >= PERSISTING]
-
-    def record(self, result: Result, now: float, live: bool, frame: str = "") -> None:
-        count, words = self._miscalibrated.get(frame, (0, ""))
-        if live and result.reason is Reason.WRONG_CALIBRATION:
-            self._miscalibrated[frame] = min(count + 1, 2 * PERSISTING), result.message
-        elif live and result.accepted and count:  # a flat view hides the fault, so one good image does not clear it
-            self._miscalibrated[frame] = count - 1, words
+    def record(self, result: Result, now: float, live: bool) -> None:
         self.attempts += 1
         self._unmatched = 0 if result.accepted else self._unmatched + (result.reason is Reason.NO_MATCH)
         self._recent.append((result.accepted, result.latency_ms))

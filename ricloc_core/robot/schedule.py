@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ricloc_core.errors import Reason
+from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.localizer import Prior
 from ricloc_core.robot.attempt import Attempt
 from ricloc_core.robot.thresholds import FIRST_IMAGE_WAIT, FRESH_IMAGE_SECONDS, NEXT_IMAGE_WAIT
@@ -44,12 +44,29 @@ class Job:
     requests: list[Request]
 
     @property
+    def at_once(self) -> bool:
+        """Whether a caller wants this one image's pose adopted, with no time to confirm it."""
+        return any(not request.timeout for request in self.requests)
+
+    @property
     def prior(self) -> Prior | None:
         return self.requests[0].prior if self.requests else None
 
 
 def _progress(attempt: Attempt) -> tuple[bool, bool]:
     return attempt.result.reason is not Reason.STALE_IMAGE, attempt.result.candidate is not None
+
+
+def _answer_for(request: Request, attempt: Attempt, why_unconfirmed: Callable[[], str]) -> Attempt:
+    """A live request with a timeout gets a pose when the belief confirms one, whichever image made it do so."""
+    if not request.timeout or request.payload is not None:
+        return attempt if attempt.result.accepted else replace(attempt, fix=None)
+    if attempt.confirmed and attempt.result.reason is not Reason.OUTSIDE_PRIOR:
+        return replace(attempt, result=replace(attempt.result, reason=None, message=""))
+    if attempt.result.accepted:
+        objection = LocalizationError(Reason.UNCONFIRMED, why_unconfirmed())
+        return replace(attempt, result=attempt.result.overruled(objection), fix=None)
+    return replace(attempt, fix=None)
 
 
 class Schedule:
@@ -72,8 +89,8 @@ class Schedule:
         self._expire(now)
         if self.running:
             return None
-        tracked = any(request.payload is None and request.prior is None for request in self.requests)
-        due = rate and not tracked and now - self._unrequested_at >= 1 / rate
+        shared = any(request.payload is None and request.prior is None for request in self.requests)
+        due = rate and not shared and now - self._unrequested_at >= 1 / rate
         if due and not (self.requests and self._unrequested_last) and (job := self._unrequested(now)):
             return job
         for request in self.requests:
@@ -91,14 +108,15 @@ class Schedule:
         self._unrequested_at = now
         return self._start(Job(shot, []), now)
 
-    def finish(self, attempt: Attempt, now: float) -> None:
+    def finish(self, attempt: Attempt, now: float, why_unconfirmed: Callable[[], str] = str) -> None:
         """Answer the running job's requests, or send them to the back of the queue to try again."""
         job, self.running = self.running, None
         for request in [r for r in job.requests if r in self.requests] if job else []:
             self.requests.remove(request)
-            if request.last is None or attempt.result.accepted or _progress(attempt) >= _progress(request.last):
-                request.last = attempt  # the try that came nearest says the most
-            if attempt.result.accepted or request.payload is not None or not self._goes_on(request, now):
+            own = _answer_for(request, attempt, why_unconfirmed)
+            if request.last is None or own.result.accepted or _progress(own) >= _progress(request.last):
+                request.last = own  # the attempt that came nearest says the most
+            if own.result.accepted or request.payload is not None or not self._goes_on(request, now):
                 request.answer(request.last)
             else:
                 self.requests.append(request)

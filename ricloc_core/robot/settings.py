@@ -27,8 +27,17 @@ class RobotSettings(Section):
     planar: bool = Field(default=False, description="give x, y and yaw only")
     tf_broadcast: bool = Field(default=True, description="send map→odom")
     publish_initialpose: bool = Field(default=False, description="seed AMCL or slam_toolbox through initialpose")
+    confirm_over_time: bool = Field(
+        default=True, description="confirm a pose over several views before adopting it; false judges single images"
+    )
 
     rate: float = Field(default=1.0, ge=0, le=100, description="unrequested attempts a second, at most; 0 for none")
+    check_period: float = Field(
+        default=30.0,
+        ge=0,
+        le=3600,
+        description="seconds between searches of the whole map while tracking; 0 for always",
+    )
     transform_tolerance: float = Field(default=1.0, ge=0, le=60, description="seconds by which map→odom is dated ahead")
     max_image_age: float = Field(default=2.0, ge=0.01, le=3600, description="seconds after which an image is stale")
     stamp_offset: float = Field(
@@ -44,7 +53,7 @@ class RobotSettings(Section):
     jump_distance: float = Field(default=0.25, ge=0.001, le=1000, description="metres beyond which two poses disagree")
     jump_degrees: float = Field(default=10.0, ge=0.01, le=180, description="degrees beyond which two poses disagree")
     odometry_drift: float = Field(default=0.05, ge=0, le=1, description="σ of the odometry after a metre or a radian")
-    watchdog_count: int = Field(default=3, ge=2, le=1000, description="disagreeing poses in a row that mean `lost`")
+    watchdog_count: int = Field(default=3, ge=2, le=1000, description="contradicting views or poses that mean `lost`")
     reseed_when_lost: bool = Field(default=False, description="publish initialpose when the watchdog says `lost`")
 
     def time_of(self, stamp: int) -> int:

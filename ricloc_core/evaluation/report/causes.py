@@ -109,6 +109,10 @@ CAUSES: dict[str, tuple[str, str]] = {
         "Check `--odom-frame`, and that the camera and the odometry use the same clock. A few such images at the start "
         "or the end of a bag are harmless.",
     ),
+    Reason.FROZEN_IMAGE: (
+        "The picture stayed the same while the robot moved",
+        "Check the camera's driver and its cable. If the robot was stuck and its wheels spun, this is harmless.",
+    ),
     Reason.NOT_PLANAR: (
         "The pose implies that the robot has tipped over",
         "Check the camera's mount, and that the map's z axis points up. `ricloc map align` can rotate the map.",

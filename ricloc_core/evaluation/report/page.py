@@ -9,6 +9,7 @@ from ricloc_core.evaluation.report.causes import causes_section
 from ricloc_core.evaluation.report.overview import overview_section
 from ricloc_core.evaluation.report.places import places_section
 from ricloc_core.evaluation.report.protocol import protocol_section
+from ricloc_core.evaluation.report.recovery import recovery_section
 from ricloc_core.evaluation.report.rendering import Section, render_page
 from ricloc_core.evaluation.report.route import Route
 from ricloc_core.evaluation.rows import Row
@@ -25,6 +26,7 @@ def render(summary: Mapping[str, Any], rows: Sequence[Row], stored: Map | None, 
     return render_page(
         [
             overview_section(summary, rows, route if stored else None),
+            recovery_section(summary["recovery"], route, stored) if stored and "recovery" in summary else None,
             places_section(route, stored) if stored else None,
             causes_section(rows),
             cases_section(route, stored, samples) if stored else None,

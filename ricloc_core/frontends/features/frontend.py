@@ -9,10 +9,11 @@ import numpy as np
 from ricloc_core.config import Settings
 from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.estimator import LocalGeometry
-from ricloc_core.frontends.features.initial_pose import initial_poses
+from ricloc_core.frontends.features.initial_pose import initial_poses, pose_near
 from ricloc_core.frontends.features.store import FeatureStore
 from ricloc_core.frontends.features.thresholds import (
     MAX_ADJUSTED_TRACKS,
+    MAX_PREDICTED_TRACKS,
     RECONSTRUCTION_ITERATIONS,
     RECONSTRUCTION_PRIOR_WEIGHT,
     TRACK_GRID_CELLS,
@@ -54,7 +55,10 @@ class FeatureFrontEnd(FrontEnd):
 
     def reconstruct(self, query: View, references: Sequence[PosedImage], hints: Hints) -> LocalGeometry:
         detector, matching = self.detector, self.detector.matching
-        keypoints = detector.fine_keypoints(query) if hints.thorough else detector.keypoints(query, quick=True)
+        if hints.thorough:
+            keypoints = detector.fine_keypoints(query)
+        else:
+            keypoints = detector.tracking_keypoints(query) if hints.predicted_pose else detector.keypoints(query, True)
         given = {image.id: image for image in references}
 
         def lookup(number: int) -> PosedImage | None:
@@ -64,6 +68,9 @@ class FeatureFrontEnd(FrontEnd):
         if isinstance(hints.earlier, KeypointGeometry) and hints.earlier_pose:
             before = hints.earlier.evidence
             poses, matches, second = [hints.earlier_pose], before.matches, before.second_pose
+        elif hints.predicted_pose:
+            pose, matches = pose_near(keypoints, landmarks, matching, hints.predicted_pose)
+            poses, second = [pose], None
         else:
             (poses, matches), second = initial_poses(keypoints, landmarks, matching, hints.thorough), None
         tracked = [(pose, *find_tracks(query, keypoints, pose, landmarks, matching)) for pose in poses]
@@ -84,26 +91,28 @@ class FeatureFrontEnd(FrontEnd):
         order = ids.argsort()
         seen = replace(seen, views=order[np.searchsorted(ids, seen.views, sorter=order)])
         cameras = Cameras.at([pose, *(image.map_from_camera for image in images)])
-        return _solve(query, cameras, images, len(references), *_best_tracks(cameras, seen, len(references)), evidence)
+        most = MAX_PREDICTED_TRACKS if hints.predicted_pose else MAX_ADJUSTED_TRACKS
+        points, seen = _best_tracks(cameras, seen, len(references), most)
+        return _solve(query, cameras, images, len(references), points, seen, evidence)
 
 
-def _best_tracks(cameras: Cameras, seen: Observations, count: int) -> tuple[Array, Observations]:
-    """The best tracks that join the query to the first `count` references, and their points in its frame."""
+def _best_tracks(cameras: Cameras, seen: Observations, count: int, most: int) -> tuple[Array, Observations]:
+    """The `most` best tracks that join the query to the first `count` references, and their points in its frame."""
     tracks = int((seen.views == 0).sum())
     points, _, fits = triangulate(cameras, seen, tracks, TRACK_INLIER_PIXELS)
     lengths = np.bincount(seen.tracks, fits, tracks) * fits[:tracks]
     lengths *= np.bincount(seen.tracks, fits & (seen.views <= count), tracks) > 1
     kept = np.zeros(tracks, bool)
-    kept[_spread(seen.rays[:tracks], lengths)[:MAX_ADJUSTED_TRACKS]] = True
+    kept[_spread(seen.rays[:tracks], lengths, most)[:most]] = True
     if kept.sum() < MIN_PNP_INLIERS:
         raise LocalizationError(Reason.NO_MATCH, f"only {kept.sum()} tracks join the image to the references")
     return (points[kept] - cameras.centers[0]) @ cameras.rotations[0].T, seen[fits].of_tracks(kept)
 
 
-def _spread(rays: Array, lengths: Array) -> Array:
+def _spread(rays: Array, lengths: Array, most: int) -> Array:
     """The tracks of any length: the longest of each part of the image, then the next of each, and so on."""
     order = np.argsort(-lengths, kind="stable")[: np.count_nonzero(lengths)]
-    if len(order) <= MAX_ADJUSTED_TRACKS:
+    if len(order) <= most:
         return order
     x, y = ((rays[order] - rays.min(0)) / (np.ptp(rays, axis=0) + 1e-9) * TRACK_GRID_CELLS).astype(int).T
     cells = x + TRACK_GRID_CELLS * y

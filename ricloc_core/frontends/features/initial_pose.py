@@ -8,16 +8,19 @@ from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.frontends.features.store import Landmarks
 from ricloc_core.frontends.features.thresholds import (
     COARSE_LANDMARKS,
+    GUIDING_LANDMARKS,
+    GUIDING_REFERENCES,
     HOPELESS_INLIERS,
     MANY_MATCHES,
     PLENTY_OF_INLIERS,
     PNP_ITERATIONS,
+    PREDICTION_WINDOW,
 )
 from ricloc_core.keypoints.detector import MatchingParameters
 from ricloc_core.keypoints.keypoints import Keypoints
 from ricloc_core.keypoints.matching import match
 from ricloc_core.multiview.evidence import Matches
-from ricloc_core.multiview.resection import resect
+from ricloc_core.multiview.resection import project, resect
 from ricloc_core.multiview.thresholds import MIN_PNP_INLIERS
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
@@ -60,3 +63,27 @@ def initial_poses(
         other, _, others = fit(np.flatnonzero(~agree))
         poses += [other] if others >= max(MIN_PNP_INLIERS, inliers / 2) else []
     return poses, Matches(query.rays[keypoints], points, query.focal)
+
+
+def pose_near(
+    query: Keypoints, landmarks: Sequence[Landmarks], matching: MatchingParameters, predicted: Pose
+) -> tuple[Pose, Matches]:
+    """From matches near where the predicted pose projects the landmarks. With too few, it is the prediction itself.
+
+    Only large landmarks and keypoints are matched, one reference at a time, until there are plenty of matches.
+    """
+    large = np.argsort(-query.sizes, kind="stable")[: 3 * GUIDING_LANDMARKS]
+    keypoints, points, reduced = np.zeros(0, int), np.zeros((0, 3)), matching.reduce(query.descriptors[large])
+    x, y = query.rays[large].T.astype(np.float32)
+    for marks in landmarks[:GUIDING_REFERENCES]:
+        rays = project(marks.points, predicted)
+        sought = np.flatnonzero(((rays > query.tree.mins) & (rays < query.tree.maxes)).all(1))[:GUIDING_LANDMARKS]
+        u, v = rays[sought].T.astype(np.float32)[..., None]
+        near = (np.abs(u - x) < PREDICTION_WINDOW) & (np.abs(v - y) < PREDICTION_WINDOW)
+        i, j = match(matching.reduce(marks.descriptors[sought]), reduced, matching.query_ratio, near)
+        keypoints, points = np.r_[keypoints, large[j]], np.r_[points, marks.points[sought[i]]]
+        if len(points) >= PLENTY_OF_INLIERS:
+            break
+    rays = query.rays[keypoints]
+    pose, agree = resect(rays, points, query.focal, PNP_ITERATIONS[False], matching.ransac_pixels, hurry=True)
+    return pose if agree.sum() >= MIN_PNP_INLIERS else predicted, Matches(rays, points, query.focal)

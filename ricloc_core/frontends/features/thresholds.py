@@ -28,6 +28,13 @@ COARSE_LANDMARKS = 400
 """The largest landmarks of each reference that the coarse pass matches. A shrunken query does not show the rest."""
 PNP_ITERATIONS = {False: 250, True: 1500}
 """RANSAC iterations, by whether it is the fine pass. These find a pose from 30% and from 17% of inliers."""
+PREDICTION_WINDOW = 0.08
+"""On the plane z = 1, so about 4.5° each way: how far from its predicted projection a landmark is matched. It covers a
+second of odometry and the sway of a mount, and a worse prediction leads to a search of the whole map."""
+GUIDING_LANDMARKS = 200
+"""A reference's largest landmarks that are matched so, against three times as many keypoints, to bound the time."""
+GUIDING_REFERENCES = 3
+"""The most references that are matched in that way. They are the nearest, so further ones would add little."""
 
 # The search near the landmarks' projections
 
@@ -48,6 +55,8 @@ MIN_EXPECTED_PIXELS = 2.2
 
 MAX_ADJUSTED_TRACKS = 350
 """Tracks that are adjusted. It bounds the time, and still leaves several in each cell of the grid."""
+MAX_PREDICTED_TRACKS = 200
+"""The same from a predicted pose. That pose is fused with others over time, so each may be a little less precise."""
 TRACK_GRID_CELLS = 10
 """Cells along each side of the grid over which those tracks are spread."""
 RECONSTRUCTION_ITERATIONS = 3

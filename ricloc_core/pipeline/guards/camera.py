@@ -14,6 +14,7 @@ from ricloc_core.multiview.thresholds import LENS_LOSS_PIXELS, NOMINAL_DIAGONAL
 from ricloc_core.pipeline.candidate import Candidate
 from ricloc_core.pipeline.guards.evidence import Evidence
 from ricloc_core.pipeline.thresholds import (
+    CONFIRMING_LENS_RATIO,
     GOOD_FIT_PIXELS,
     LENS_EXPLANATIONS,
     LENS_INLIER_PIXELS,
@@ -25,6 +26,7 @@ from ricloc_core.pipeline.thresholds import (
     MIN_LENS_EFFECT,
     MIN_LENS_MATCHES,
     POOR_FIT_PIXELS,
+    TESTED_FOCAL_ERROR,
 )
 from ricloc_core.support.arrays import Array
 
@@ -35,16 +37,10 @@ def wrong_calibration(evidence: Evidence) -> LocalizationError | None:
     """Objects if another lens fits the matches clearly better, and moves the pose."""
     candidate, camera = evidence.candidate, evidence.view.camera
     pose = candidate.map_from_camera
-    rays, points, focal = _matches(candidate, camera)
-    errors = np.hypot(*(project(points, pose) - rays).T) * focal
-    near = np.flatnonzero(errors < LENS_REACH_PIXELS)
-    near, own = (
-        near[:: 1 + len(near) // MAX_LENS_MATCHES],
-        any(camera == image.camera for image in candidate.references),
-    )
-    if len(near) < MIN_LENS_MATCHES or (own and np.median(errors[near]) < GOOD_FIT_PIXELS):
+    rays, points, focal, errors = _near_matches(candidate, camera)
+    own = any(camera == image.camera for image in candidate.references)
+    if len(rays) < MIN_LENS_MATCHES or (own and np.median(errors) < GOOD_FIT_PIXELS):
         return None
-    rays, points = rays[near], points[near]
     as_given = fit_lens(rays, points, pose, focal, FIXED, (2.0, 2.0))
     widths = np.repeat(LENS_LOSS_PIXELS, 2 if not own and np.median(as_given.errors) > POOR_FIT_PIXELS else 1).tolist()
 
@@ -73,6 +69,28 @@ def wrong_calibration(evidence: Evidence) -> LocalizationError | None:
     _, ratio, values = min(found)
     message = f"the camera's calibration looks wrong: the image fits {1 / ratio:.2f} times better with {values}"
     return LocalizationError(Reason.WRONG_CALIBRATION, message)
+
+
+def confirms_calibration(candidate: Candidate, camera: Camera) -> bool:
+    """Whether the image would have exposed a wrong focal length, as one of a flat wall would not."""
+    (rays, points, focal, _), pose = _near_matches(candidate, camera), candidate.map_from_camera
+    if len(rays) < MIN_LENS_MATCHES:
+        return False
+    as_given = fit_lens(rays, points, pose, focal, FIXED, (2.0, 2.0))
+    others = (
+        fit_lens(rays / factor, points, pose, focal * factor, FIXED, LENS_LOSS_PIXELS)
+        for factor in (1 / TESTED_FOCAL_ERROR, TESTED_FOCAL_ERROR)
+    )
+    return all(_ratio(as_given, other) < CONFIRMING_LENS_RATIO for other in others)
+
+
+def _near_matches(candidate: Candidate, camera: Camera) -> tuple[Array, Array, float, Array]:
+    """As `_matches`, a sample of those that some lens might explain; and their errors in pixels."""
+    rays, points, focal = _matches(candidate, camera)
+    errors = np.hypot(*(project(points, candidate.map_from_camera) - rays).T) * focal
+    near = np.flatnonzero(errors < LENS_REACH_PIXELS)
+    near = near[:: 1 + len(near) // MAX_LENS_MATCHES]
+    return rays[near], points[near], focal, errors[near]
 
 
 def _differ(camera: Camera, other: Camera) -> bool:
