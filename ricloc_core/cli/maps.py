@@ -16,7 +16,7 @@ from ricloc_core.errors import InputError
 from ricloc_core.gate.calibration import Calibration, Goal
 from ricloc_core.io.bags.options import BagOptions
 from ricloc_core.io.hloc import find_descriptors, read_descriptors
-from ricloc_core.io.sources import read_posed, read_source
+from ricloc_core.io.sources import read_posed, read_source, source_of
 from ricloc_core.map_building import edit
 from ricloc_core.map_building.align import fit_similarity, read_positions
 from ricloc_core.map_building.build import build_map, require_free
@@ -67,7 +67,16 @@ def build(
         descriptors = read_descriptors(found)
     with scratch_beside(out.resolve()) as scratch:
         posed = read_source(source, scratch, images, bag)
-        calibration = build_map(posed, out, settings, goal, descriptors=descriptors, mask=mask, force=force)
+        calibration = build_map(
+            posed,
+            out,
+            settings,
+            goal,
+            descriptors=descriptors,
+            mask=mask,
+            force=force,
+            source=source_of(source, posed, bag),
+        )
     click.echo(f"Built {out} from {_kept(out, posed)} images. {calibration.summary}")
 
 
@@ -160,7 +169,7 @@ def add(
     read_manifest(folder)
     with scratch_beside(folder.resolve()) as scratch:
         posed = read_source(source, scratch, images, bag)
-        summary = edit.add_references(folder, posed, overrides, mask, refining).summary
+        summary = edit.add_references(folder, posed, overrides, mask, refining, source_of(source, posed, bag)).summary
     click.echo(f"Added {_kept(folder, posed)} references. {summary}")
 
 

@@ -164,6 +164,9 @@ bag_options = group(
     click.option(
         "--max-gap", type=POSITIVE, help="The longest gap, in seconds, across which poses are interpolated. [2]"
     ),
+    click.option(
+        "--odometry", is_flag=True, help="The poses are odometry, with no SLAM. [yes for --global-frame odom]"
+    ),
     click.option("--global-frame", help="The map's TF frame. [map]"),
     click.option("--odom-frame", help="The odometry's TF frame. [odom]"),
     click.option("--base-frame", help="The robot's TF frame. [base_link]"),

@@ -1,6 +1,7 @@
 """What a bag knows about a keyframe beside its pose."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -11,6 +12,10 @@ from ricloc_core.views import PosedImage
 PATH_SECONDS = np.linspace(-0.5, 0.5, 21)
 """Seconds from a keyframe's stamp at which the camera's motion is sampled. Refinement looks in this range for an offset
 between the clocks of the camera and the poses. Maps store these samples, so they are part of the format."""
+
+PoseSource = Literal["localizer", "odometry", "placed"]
+"""Where a drive's given poses come from. A `localizer` gives them in the map's frame. `odometry` gives only the motion
+from one to the next. `placed` is odometry that was brought roughly into the map's frame by localizing the images."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +32,8 @@ class Capture:
     """The mount that was used to compute the camera's pose, if any."""
     frame_from_camera: Pose | None = None
     """The rotation that rectification applies to the camera."""
+    by_odometry: bool = False
+    """Whether the bag gave the pose in an odometry frame. A map stores this for the drive as a whole."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,3 +43,11 @@ class Keyframe(PosedImage):
 
 def capture_of(image: PosedImage) -> Capture | None:
     return image.capture if isinstance(image, Keyframe) else None
+
+
+@dataclass(frozen=True)
+class Source:
+    """What is known of a bag or a folder as a whole."""
+
+    name: str = ""
+    poses: PoseSource = "localizer"

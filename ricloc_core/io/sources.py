@@ -1,12 +1,14 @@
 """Posed images from whatever a user points at: a model, a published benchmark, a folder with a trajectory, or a bag."""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 
 from ricloc_core.errors import InputError
 from ricloc_core.io.bags.files import is_bag
 from ricloc_core.io.bags.keyframes import extract_keyframes
 from ricloc_core.io.bags.options import BagOptions
+from ricloc_core.io.capture import Source, capture_of
 from ricloc_core.io.colmap import find_model, read_model
 from ricloc_core.io.datasets import layout_of
 from ricloc_core.io.names import locate_files, require_unique
@@ -75,3 +77,9 @@ def read_source(
     if images:
         log.warning("--images is ignored, because a bag holds its own images.")
     return extract_keyframes(source, bag, scratch)
+
+
+def source_of(path: Path, images: Sequence[PosedImage], options: BagOptions) -> Source:
+    """Its poses are odometry if the user says so, or if the bag has them in an odometry frame."""
+    drifts = options.odometry or any(capture.by_odometry for image in images if (capture := capture_of(image)))
+    return Source(path.resolve().name, "odometry" if drifts else "localizer")

@@ -70,6 +70,7 @@ def assemble_map(
         scene_depth=depth,
         next_id=next_id,
         refinement=poses.record,
+        drives=list(poses.drives),
         mounts=poses.mounts,
         masks=list(masks.entries),
     )

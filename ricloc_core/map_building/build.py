@@ -6,10 +6,11 @@ from pathlib import Path
 from ricloc_core.config import Settings
 from ricloc_core.errors import InputError
 from ricloc_core.gate.calibration import CALIBRATION, Calibration, Goal
+from ricloc_core.io.capture import Source
 from ricloc_core.map_building.assemble import assemble_map, check_poses
 from ricloc_core.map_building.describe import describe_images, drop_descriptions
 from ricloc_core.map_building.finish import calibrate_gate, write_map
-from ricloc_core.map_building.intake import admit, copy_images
+from ricloc_core.map_building.intake import admit, copy_images, with_new_drive
 from ricloc_core.map_building.link import link_neighbours
 from ricloc_core.map_building.masking import choose_masks
 from ricloc_core.map_building.refine.matching import keypoint_files
@@ -32,11 +33,13 @@ def build_map(
     descriptors: Mapping[str, Array] | None = None,
     mask: Path | None = None,
     force: bool = False,
+    source: Source | None = None,
 ) -> Calibration:
     """`descriptors` are global descriptors by image name, which are used instead of computing them."""
     settings = settings or Settings()
     require_free(destination, force)
     originals = admit(images)
+    drives = with_new_drive([], source or Source(), originals)
     with staged(destination) as stage:  # swapped into place once all has gone well
         tools = install_tools(stage, settings)
         copies = copy_images(stage, originals)
@@ -44,7 +47,7 @@ def build_map(
         given = masks.put_on(copies)
         with keypoint_files(tools, given, wanted=settings.refines) as keypoints:
             described = describe_images(tools, settings, masks.put_on(originals), keypoints, imported=descriptors)
-            poses = settle_poses(given, keypoints, described.index, settings.pose_error)
+            poses = settle_poses(given, drives, keypoints, described.index, settings.pose_error)
         index = drop_descriptions(tools, described.index, given, kept=poses.references)
         depth = check_poses(poses, index, described.coarse_keypoints)
         stored = assemble_map(tools, settings, poses, index, masks, depth, next_id=len(given) + 1)

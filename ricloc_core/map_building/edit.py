@@ -11,12 +11,13 @@ from typing import Any
 from ricloc_core.errors import InputError, MapError
 from ricloc_core.frontends.registry import weights_of
 from ricloc_core.gate.calibration import Calibration, Goal
+from ricloc_core.io.capture import Source
 from ricloc_core.map_building.align import Similarity
 from ricloc_core.map_building.assemble import assemble_map, check_poses, has_measured_depth
 from ricloc_core.map_building.describe import describe_images, drop_descriptions
 from ricloc_core.map_building.finish import GateOutcome, calibrate_gate, write_map
 from ricloc_core.map_building.given import read_given
-from ricloc_core.map_building.intake import admit, copy_images
+from ricloc_core.map_building.intake import admit, copy_images, with_new_drive
 from ricloc_core.map_building.link import link_neighbours
 from ricloc_core.map_building.masking import choose_masks
 from ricloc_core.map_building.recalibrate import has_outside_scores, warn_of_changes
@@ -41,6 +42,7 @@ def add_references(
     overrides: Changes = None,
     mask: Path | None = None,
     changes: Changes = None,
+    source: Source | None = None,
 ) -> Calibration:
     """Only the new images are described and refined, and only they and their neighbours are linked.
 
@@ -51,12 +53,13 @@ def add_references(
         old, tools = _open(folder, stage, overrides)
         for_new = old.settings.updated(changes or {})
         originals = admit(images, old.references, old.manifest.next_id)
+        drives = with_new_drive(old.manifest.drives, source or Source(), originals)
         copies = copy_images(stage, originals)
         masks = choose_masks(tools, for_new, originals, mask, kept=old.manifest.masks)
         references = masks.put_on([*old.references, *copies])
         with keypoint_files(tools, references, wanted=for_new.refines) as keypoints:
             described = describe_images(tools, for_new, masks.put_on([*old.references, *originals]), keypoints, old)
-            poses = settle_poses(references, keypoints, described.index, for_new.pose_error, old)
+            poses = settle_poses(references, drives, keypoints, described.index, for_new.pose_error, old)
         index = drop_descriptions(tools, described.index, references, kept=poses.references)
         depth = check_poses(poses, index, described.coarse_keypoints, old)
         stored = assemble_map(tools, old.settings, poses, index, masks, depth, next_id=copies[-1].id + 1)
@@ -122,9 +125,9 @@ def rebuild_map(folder: Path, changes: Changes = None, mask: Path | None = None)
             described = describe_images(tools, settings, references, keypoints)
             if keeps_refined:
                 uncertainty = read_uncertainty(stage, references, UNCERTAINTY in manifest.files)
-                poses = MapPoses(references, uncertainty, manifest.refinement, manifest.mounts)
+                poses = MapPoses(references, uncertainty, manifest.drives, manifest.refinement, manifest.mounts)
             else:
-                poses = settle_poses(references, keypoints, described.index, settings.pose_error)
+                poses = settle_poses(references, manifest.drives, keypoints, described.index, settings.pose_error)
         index = drop_descriptions(tools, described.index, references, kept=poses.references)
         depth = check_poses(poses, index, described.coarse_keypoints)
         stored = assemble_map(tools, settings, poses, index, masks, depth, manifest.next_id)

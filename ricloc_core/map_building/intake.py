@@ -6,7 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from ricloc_core.errors import InputError
+from ricloc_core.io.capture import Source, capture_of
 from ricloc_core.io.names import clean_name, locate_files, require_unique
+from ricloc_core.map_store.drives import DriveRecord
 from ricloc_core.support.limits import MAX_MAP_REFERENCES
 from ricloc_core.support.progress import progress
 from ricloc_core.views import PosedImage
@@ -34,3 +36,18 @@ def copy_images(stage: Path, originals: Sequence[PosedImage]) -> list[PosedImage
         shutil.copyfile(image.path, path)
         copies.append(replace(image, path=path))
     return copies
+
+
+def with_new_drive(drives: Sequence[DriveRecord], source: Source, admitted: Sequence[PosedImage]) -> list[DriveRecord]:
+    """The map's drives, and one more for images that were just admitted."""
+    captures = [capture for image in admitted if (capture := capture_of(image))]
+    record = DriveRecord(
+        number=1 + max((drive.number for drive in drives), default=0),
+        name=source.name,
+        poses=source.poses,
+        first_id=admitted[0].id,
+        last_id=admitted[-1].id,
+        cameras=sorted({capture.frame for capture in captures if capture.frame}),
+        start=min((capture.stamp for capture in captures), default=None),
+    )
+    return [*drives, record]

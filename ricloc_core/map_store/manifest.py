@@ -15,10 +15,11 @@ from ricloc_core.errors import InputError, MapError
 from ricloc_core.io.arrays import REBUILD
 from ricloc_core.io.names import clean_name
 from ricloc_core.io.text import read_text
+from ricloc_core.map_store.drives import DriveRecord
 from ricloc_core.map_store.mounts import MountCorrection
 from ricloc_core.map_store.thresholds import QUICK_CHECK_BYTES
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """The version of the map format that this release writes. It reads this one and all earlier ones."""
 MANIFEST = "manifest.json"
 CHECKED_FOLDERS = ("sparse", "derived", "images", "poses", "masks", "models")
@@ -51,6 +52,7 @@ class Manifest(BaseModel):
     scene_depth: float = Field(gt=0, allow_inf_nan=False, description="the typical distance to what a camera sees")
     next_id: int
     refinement: Refined | None = Field(default=None, description="None where the poses were taken as given")
+    drives: list[DriveRecord] = Field(default=[], description="references from before format 4 belong to none")
     mounts: list[MountCorrection] = []
     masks: list[MaskEntry] = []
     files: dict[str, tuple[int, int]] = {}

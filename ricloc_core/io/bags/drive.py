@@ -119,7 +119,7 @@ class Drive:
         offsets = np.c_[[found.translation - pose.translation for found in path], rotations]
         rectification = frame.camera.optical_from_camera if isinstance(frame.camera, ImageCamera) else None
         mount = self.poses.mount(frame.frame_id, frame.stamp)
-        return Capture(frame.stamp, frame.frame_id, offsets, correction, *mount, rectification)
+        return Capture(frame.stamp, frame.frame_id, offsets, correction, *mount, rectification, self.poses.are_odometry)
 
 
 @contextmanager

@@ -31,3 +31,5 @@ class BagOptions:
     """Each includes its `_static` topic. If none is given, those in the image topics' namespace are used."""
     camera_name: str | None = None
     """Which of the cameras in `camera_file`."""
+    odometry: bool = False
+    """Whether the poses are odometry. TF's are then taken in `odom_frame`, even if the bag has a global frame."""

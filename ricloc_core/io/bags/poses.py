@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain, dropwhile
 from typing import Any
 
@@ -31,6 +32,10 @@ class BagPoses:
 
         `images` are the cameras' topics, whose namespace says which robot is meant.
         """
+        if options.odometry and options.global_frame == BagOptions.global_frame:
+            options = replace(options, global_frame=options.odom_frame)
+        self.are_odometry = options.odometry or _is_odometry_frame(options.global_frame, options)
+        """Whether the poses drift without bound, because no localizer corrects them."""
         self._bag, self._options, self.tree = bag, options, TransformTree(POSE_HISTORY)
         named = [named_topic(bag, name, *TF_TYPES) for name in options.tf_topics]
         tf = [topic for topic in bag.topics(*TF_TYPES) if {topic, topic.removesuffix("_static")}.intersection(named)]
@@ -89,8 +94,8 @@ class BagPoses:
 
     def _lookup(self, target: str, source: str, stamp: int) -> Pose:
         """Interpolate TF across `max_gap` at most. map→odom is exempt, since a localizer may publish it seldom."""
-        pose, odom = self.tree.lookup(target, source, stamp), self._options.odom_frame
-        corrected = set(dropwhile(lambda frame: frame != odom and "odom" not in frame, self.tree.ancestry(source)))
+        pose, options = self.tree.lookup(target, source, stamp), self._options
+        corrected = set(dropwhile(lambda frame: not _is_odometry_frame(frame, options), self.tree.ancestry(source)))
         for frame, gap in self.tree.gaps(target, source, stamp).items():
             if gap > self._options.max_gap * SECOND and frame not in corrected:
                 raise GapError(f"{stamp / SECOND:.3f} s falls in a gap of {gap / SECOND:.1f} s in the TF of {frame!r}")
@@ -144,13 +149,17 @@ class BagPoses:
                 return None
             others = ", ".join(bag.topics(*POSE_TYPES))
             own = f" that clearly belongs to this camera (--pose-topic can choose one of {others})" if others else ""
+            remedy = "give --global-frame or --trajectory"
+            if all(self.layout.connects(options.odom_frame, carrier if options.mount else f) for f in cameras):
+                remedy = f"give --odometry to build from {options.odom_frame!r} with no SLAM, or else {remedy}"
             raise InputError(
                 f"{bag.path} has no poses: TF does not connect {options.global_frame!r} to {cameras[0]!r} "
-                f"({self._frames()}) and there is no pose topic{own}; give --global-frame or --trajectory"
+                f"({self._frames()}) and there is no pose topic{own}; {remedy}"
             )
         self._topic, self._timeline = topics[0], Timeline(POSE_HISTORY, options.max_gap * SECOND)
         first = bag.first(topics[0])
-        if frame_of(first) != options.global_frame:
+        self.are_odometry |= _is_odometry_frame(frame_of(first), options)
+        if frame_of(first) != options.global_frame and not options.odometry:
             log.warning(
                 "The poses of %s are in %r, not %r: they may drift.", topics[0], frame_of(first), options.global_frame
             )
@@ -178,6 +187,10 @@ class BagPoses:
         known = f"the TF frames are {', '.join(frames[:40])}" if frames else "the bag has no TF"
         unused = ", ".join(topic for topic in self._bag.topics(*TF_TYPES) if topic not in self._tf)
         return f"{known}; --tf-topic can choose {unused}" if unused else known
+
+
+def _is_odometry_frame(frame: str, options: BagOptions) -> bool:
+    return frame == options.odom_frame or "odom" in frame
 
 
 def _add(tree: TransformTree, message: Any, static: bool) -> None:

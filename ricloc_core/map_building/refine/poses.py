@@ -31,6 +31,7 @@ from ricloc_core.map_building.refine.thresholds import (
     PAIR_ERROR_QUANTILE,
 )
 from ricloc_core.map_building.thresholds import MIN_TESTABLE_PAIRS, NEGLIGIBLE_EPIPOLAR_ERROR
+from ricloc_core.map_store.drives import DriveRecord
 from ricloc_core.map_store.manifest import Refined
 from ricloc_core.map_store.mounts import MountCorrection
 from ricloc_core.map_store.store import Map
@@ -50,6 +51,7 @@ class MapPoses:
     references: list[PosedImage]
     uncertainty: Array
     """(V, 7, 7), as `Map.uncertainty`."""
+    drives: Sequence[DriveRecord]
     record: Refined | None = None
     """What every refinement of this map has found, for its manifest."""
     mounts: list[MountCorrection] = field(default_factory=list)
@@ -59,6 +61,7 @@ class MapPoses:
 
 def settle_poses(
     images: Sequence[PosedImage],
+    drives: Sequence[DriveRecord],
     keypoints: KeypointFiles | None,
     index: Index,
     pose_error: tuple[float, float] | None,
@@ -69,24 +72,25 @@ def settle_poses(
     Lost images may be left out. Raises `InputError` for poses that are wholly wrong.
     """
     if not keypoints:
-        return _as_given(images, old)
+        return _as_given(images, drives, old)
     with serial_blas:
-        return _refined(images, keypoints, index, pose_error, old)
+        return _refined(images, drives, keypoints, index, pose_error, old)
 
 
-def _as_given(images: Sequence[PosedImage], old: Map | None) -> MapPoses:
+def _as_given(images: Sequence[PosedImage], drives: Sequence[DriveRecord], old: Map | None) -> MapPoses:
     first = len(old.references) if old else 0
     notes = [jumps_note(jumps, _start(images[first:]), False)] if (jumps := find_jumps(images[first:])) else []
     uncertainty = np.zeros((len(images), 7, 7))
     if not old:
-        return MapPoses(list(images), uncertainty, notes=notes)
+        return MapPoses(list(images), uncertainty, drives, notes=notes)
     return MapPoses(
-        list(images), _on_top_of(old, images, uncertainty), old.manifest.refinement, old.manifest.mounts, notes
+        list(images), _on_top_of(old, images, uncertainty), drives, old.manifest.refinement, old.manifest.mounts, notes
     )
 
 
 def _refined(
     images: Sequence[PosedImage],
+    drives: Sequence[DriveRecord],
     keypoints: KeypointFiles,
     index: Index,
     pose_error: tuple[float, float] | None,
@@ -100,7 +104,7 @@ def _refined(
     if len(graph.pairs) >= MIN_TESTABLE_PAIRS:
         _refuse_conventions(graph, images, rows)
     if len(graph.pairs) < MIN_TESTABLE_PAIRS or not (depth := graph.scene_depth(cameras)):
-        kept = _as_given(images, old)
+        kept = _as_given(images, drives, old)
         note = "The poses were not refined, because too few images show the same things from different positions."
         return replace(kept, notes=[*kept.notes, note])
 
@@ -155,7 +159,12 @@ def _refined(
     )
     uncertainty = _on_top_of(old, images, uncertainty) if old else uncertainty
     return MapPoses(
-        [images[row] for row in np.flatnonzero(~outcome.lost)], uncertainty[~outcome.lost], record, mounts, notes
+        [images[row] for row in np.flatnonzero(~outcome.lost)],
+        uncertainty[~outcome.lost],
+        drives,
+        record,
+        mounts,
+        notes,
     )
 
 

@@ -59,5 +59,5 @@ def test_a_front_end_that_gives_no_landmarks_is_tightened_by_its_threshold(
 def test_calibrating_a_map_of_format_1_gives_it_the_new_gate(ricloc, tmp_path):
     folder = shutil.copytree(DATA / "map-v1" / "map", tmp_path / "map")
     ricloc("calibrate", folder)
-    assert json.loads((folder / "calibration.json").read_text())["format_version"] == 3
+    assert json.loads((folder / "calibration.json").read_text())["format_version"] == 4
     assert reasons(folder, read_model(DATA / "map-v1" / "query" / "sparse")) == [None]

@@ -182,5 +182,5 @@ def test_an_older_maps_path_still_works_and_gives_way_to_a_repository(build, ric
     assert "does not say which da3 weights" in caplog.text
     ricloc("calibrate", folder, *CPU)
     localizer = opened(folder)
-    assert (localizer.map.manifest.format_version, localizer.solver.frontend.weights) == (3, fingerprint)
+    assert (localizer.map.manifest.format_version, localizer.solver.frontend.weights) == (4, fingerprint)
     assert localizer.map.manifest.settings.da3.weights is None

@@ -50,7 +50,7 @@ def test_a_change_brings_an_older_map_to_this_format_and_loses_nothing(version, 
     old, (query,) = Localizer.open(folder), read_model(DATA / f"map-v{version}" / "query" / "sparse")
     ricloc(*({"MAP": folder, "LAST": old.map.references[-1].name}.get(word, word) for word in change))
     new = Localizer.open(folder)
-    assert new.map.manifest.format_version == new.calibration.format_version == manifest.FORMAT_VERSION == 3
+    assert new.map.manifest.format_version == new.calibration.format_version == manifest.FORMAT_VERSION == 4
     assert new.map.settings == old.map.settings.updated({"references": 4} if "calibrate" in change else {})
     for name in ("scene_depth", "next_id", "refinement", "mounts", "masks"):
         assert getattr(new.map.manifest, name) == getattr(old.map.manifest, name)
