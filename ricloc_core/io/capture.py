@@ -34,6 +34,9 @@ class Capture:
     """The rotation that rectification applies to the camera."""
     by_odometry: bool = False
     """Whether the bag gave the pose in an odometry frame. A map stores this for the drive as a whole."""
+    placement_sigmas: tuple[float, float] | None = None
+    """For a `placed` drive: the σ of the given pose along one axis, in metres and radians. It is small where the image
+    was localized, and grows where odometry carried the pose."""
 
 
 @dataclass(frozen=True, eq=False)

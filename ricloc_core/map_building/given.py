@@ -1,6 +1,7 @@
 """The poses as they were given, with what a bag knew of them, so that a map can be refined again or not at all."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,13 +15,14 @@ from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
 from ricloc_core.views import PosedImage
 
-GIVEN, CAPTURES = "poses/given", "poses/captures.npz"
+GIVEN, CAPTURES, PLACEMENTS = "poses/given", "poses/captures.npz", "poses/placements.npz"
 _POSES = ("map_from_odom", "carrier_from_frame", "frame_from_camera")
 
 
 def write_given(folder: Path, images: Sequence[PosedImage]) -> None:
     write_model(folder / GIVEN, images)
-    (folder / CAPTURES).unlink(missing_ok=True)
+    for name in (CAPTURES, PLACEMENTS):
+        (folder / name).unlink(missing_ok=True)
     if known := {image.id: capture for image in images if (capture := capture_of(image))}:
         write_arrays(
             folder / CAPTURES,
@@ -30,6 +32,8 @@ def write_given(folder: Path, images: Sequence[PosedImage]) -> None:
             paths=np.array([capture.path for capture in known.values()], np.float32),
             poses=np.array([[_numbers(getattr(capture, name)) for name in _POSES] for capture in known.values()]),
         )
+    if placed := {number: own.placement_sigmas for number, own in known.items() if own.placement_sigmas}:
+        write_arrays(folder / PLACEMENTS, ids=np.array(list(placed)), sigmas=np.array(list(placed.values())))
 
 
 def read_given(folder: Path) -> list[PosedImage]:
@@ -46,6 +50,9 @@ def read_given(folder: Path) -> list[PosedImage]:
         for number, stamp, (frame, carrier), path, poses in zip(*stored, strict=True):
             correction, mount, rectification = map(_pose, poses)
             captures[number] = Capture(int(stamp), str(frame), path, correction, str(carrier), mount, rectification)
+    if (folder / PLACEMENTS).exists():
+        for number, (metres, radians) in zip(*read_arrays(folder / PLACEMENTS, "ids", "sigmas"), strict=True):
+            captures[number] = replace(captures[number], placement_sigmas=(float(metres), float(radians)))
     return [Keyframe(i.name, i.path, i.camera, i.map_from_camera, i.id, captures.get(i.id)) for i in images]
 
 
