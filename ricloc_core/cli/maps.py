@@ -10,15 +10,14 @@ import click
 import numpy as np
 
 from ricloc_core.cli import options
+from ricloc_core.cli.align import align
 from ricloc_core.config import Settings
-from ricloc_core.diagnosis.maps import check_frame
 from ricloc_core.errors import InputError
 from ricloc_core.gate.calibration import Calibration, Goal
 from ricloc_core.io.bags.options import BagOptions
 from ricloc_core.io.hloc import find_descriptors, read_descriptors
 from ricloc_core.io.sources import read_posed, read_source, source_of
 from ricloc_core.map_building import edit
-from ricloc_core.map_building.align import fit_similarity, read_positions
 from ricloc_core.map_building.build import build_map, require_free
 from ricloc_core.map_building.check import check_images, check_map
 from ricloc_core.map_building.staging import scratch_beside
@@ -182,31 +181,7 @@ def remove(folder: Path, names: Sequence[str], overrides: dict[str, Any]) -> Non
     click.echo(f"Removed. {edit.remove_references(folder, names, overrides).summary}")
 
 
-@map_group.command()
-@options.map_argument
-@click.argument("positions", type=options.PATH)
-@click.option(
-    "--max-error",
-    default=0.3,
-    show_default=True,
-    type=options.POSITIVE,
-    help="Ignore a position that is more than this many metres off.",
-)
-@options.overrides_option
-def align(folder: Path, positions: Path, max_error: float, overrides: dict[str, Any]) -> None:
-    """Put a map into the robot's metric frame, from POSITIONS: a file of lines `NAME X Y Z`."""
-    known, references = read_positions(positions), Map.open(folder).references
-    try:
-        similarity = fit_similarity(references, known, max_error)
-    except InputError as error:
-        raise InputError(f"{positions}: {error}") from error
-    for name in similarity.outliers:
-        log.warning("The position of %s does not fit, and is ignored.", name)
-    summary = edit.move_map(folder, similarity, overrides).summary
-    for level, text in check_frame(Map.open(folder)):
-        if level != "ok":  # positions on one floor fit just as well upside down, if x and y are swapped
-            log.warning("After aligning, %s.", text)
-    click.echo(f"Aligned with scale {similarity.scale:.5g}; the positions fit to {similarity.rms_m:.3f} m. {summary}")
+map_group.add_command(align)
 
 
 @map_group.command()

@@ -105,6 +105,33 @@ MAX_FAULTY_SHARE = 0.25
 MAX_OUTSIDE_IMAGES_PER_BAG = 300
 """Images taken from each bag of outside images. It bounds the time, and consecutive frames add little."""
 
+# The offset to another localizer's frame
+
+OFFSET_TOLERANCE = (0.3, 5.0)
+"""Metres and degrees within which two localizers that are both right agree. A particle filter wanders by half of it."""
+MIN_OFFSET_SPAN = 1.5
+"""Metres across which an offset must hold. A lost laser localizer follows the odometry for less, until its scans pull
+it away."""
+MIN_OFFSET_VIEWS = 5
+"""Accepted views that must agree on an offset. So many are not wrong alike by chance."""
+OFFSET_VIEW_SPACING = (0.1, 5.0)
+"""Metres or degrees between two views that count. A robot that stands still must not outvote the rest of its drive."""
+MIN_OFFSET_SHARE = 0.75
+"""The share of those views that must fit. The rest allows for a localizer that is still converging at the start."""
+MAX_MISMATCHES_PER_ACCEPTED = 0.5
+"""Images that contradict the map for each accepted one. A mapped place has about a tenth, and a look-alike over one."""
+ORIENTATION_LEVER = 1.0
+"""Metres at which an error of orientation weighs as much as one of position. A wrong mount turns every orientation
+alike, so they decide only what the positions leave open."""
+MAX_LEVEL_TILT = 3.0
+"""Degrees between the z axes of two frames that are both level. A mount that was measured by hand is off by as much."""
+OFFSET_HYPOTHESES = 30
+"""Pairs of views that each propose an offset. Where three quarters fit, one of so many pairs is sure to."""
+MAX_ALIGNMENT_IMAGES = 500
+"""Images of a bag that are localized to align a map, evenly along it. More would add time and no accuracy."""
+OFFSET_REFITS = 3
+"""Rounds of fitting to the inliers. A pair's offset holds only near it, and each round reaches several times as far."""
+
 # Aligning a map to known positions
 
 MIN_ALIGNMENT_WIDTH = 0.02

@@ -1,5 +1,7 @@
 """A stretch of the rendered room, small enough for quick tests."""
 
+from dataclasses import replace
+
 import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -31,6 +33,10 @@ def photograph(room, folder, poses, camera=CAMERA, prefix=""):
         images.append(PosedImage(name, folder / "images" / name, camera, pose, number))
         cv2.imwrite(str(images[-1].path), room.render(camera, pose)[..., ::-1])
     return images
+
+
+def in_frame(images, new_from_old):
+    return [replace(image, map_from_camera=new_from_old @ image.map_from_camera) for image in images]
 
 
 def assert_near(pose, truth, metres=0.03, degrees=0.5):
