@@ -36,5 +36,6 @@ float64[] stage_ms
 
 # Whether the references were chosen by the predicted pose. If not, the whole map was searched.
 bool tracked
-# Whether this attempt gave a pose that is confirmed over time, and not just accepted from this one image.
+# Whether the belief took a pose from this attempt and vouches for it, which a request with a timeout waits for.
+# That takes several views, unless there is no odometry or confirm_over_time is false.
 bool confirmed

@@ -8,9 +8,11 @@ from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from ricloc_core.errors import LocalizationError
 from ricloc_core.io.messages import SECOND
 from ricloc_core.io.transforms import TransformError
+from ricloc_core.map_building.frame_offset import in_words
 from ricloc_core.robot.attempt import find_mount
 from ricloc_core.robot.belief import NO_ODOMETRY, Belief
 from ricloc_core.robot.checks import image_time_problem, mount_warning
+from ricloc_core.robot.map_watch import MapWatch
 from ricloc_ros.cameras import CameraFeed, peek_header
 from ricloc_ros.frames import Frames
 from ricloc_ros.parameters import NodeSettings
@@ -29,7 +31,10 @@ def diagnose(session: Session, settings: NodeSettings, parameter_problems: Seque
     findings += [(WARN, problem) for problem in parameter_problems]
     if advice := session.health.advice(session.localizer.map.settings.frontend):
         findings.append((WARN, advice))
-    findings += _belief(session.belief, settings)
+    findings += _map(session.map_watch)
+    findings += _belief(session.belief)
+    if session.says_no_odometry:  # a set-up that works, but less safely
+        findings.append((DiagnosticStatus.OK, NO_ODOMETRY))
     findings += _correction(session.frames, settings)
     figures = session.health.figures(time.monotonic()) | _belief_figures(session.belief, session.now)
     if settings.confirm_jumps:
@@ -41,14 +46,25 @@ def diagnose(session: Session, settings: NodeSettings, parameter_problems: Seque
     )
 
 
-def _belief(belief: Belief, settings: NodeSettings) -> Iterator[Finding]:
+def _map(watch: MapWatch) -> Iterator[Finding]:
+    if watch.problem:
+        yield ERROR, watch.problem
+    elif watch.busy:
+        yield WARN, "the map has changed and is being opened; requests wait meanwhile"
+
+
+def _belief(belief: Belief) -> Iterator[Finding]:
     yield from ((ERROR, problem) for problem in belief.cameras.problems)
     if belief.other.lost:
         yield ERROR, "lost: the camera's poses keep disagreeing with the other localizer's map→odom"
     elif belief.lost:
         yield ERROR, "lost: the images keep contradicting the map at the robot's pose, so it gets no more corrections"
-    if belief.lacks_odometry and not settings.needs_odometry:  # a set-up that works, but less safely
-        yield DiagnosticStatus.OK, NO_ODOMETRY
+    if offset := belief.other.frame.offset:
+        found = f"the other localizer's frame differs from the map's by one constant offset, of {in_words(offset)}"
+        remedy = "run `ricloc map align MAP BAG` on a recording of it, or call request_relocalization if it is lost"
+        yield ERROR, f"{found}, so it is not reseeded; {remedy}"
+    elif belief.other.frame.undecided:
+        yield WARN, "the other localizer has disagreed from the start; driving on will show if its frame is another"
 
 
 def _belief_figures(belief: Belief, now: int) -> dict[str, str]:

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
+from pathlib import Path
 
 from rclpy.node import Node
 
@@ -25,7 +26,9 @@ from ricloc_core.result import Result
 from ricloc_core.robot.attempt import Attempt
 from ricloc_core.robot.belief import NO_ODOMETRY, Belief
 from ricloc_core.robot.checks import clock_problem, image_time_problem
+from ricloc_core.robot.handover import hand_over
 from ricloc_core.robot.health import Health
+from ricloc_core.robot.map_watch import MapWatch
 from ricloc_core.robot.measurement import Measurement
 from ricloc_core.robot.schedule import Job, Schedule, Shot
 from ricloc_core.robot.thresholds import MAX_AHEAD
@@ -46,15 +49,15 @@ WALL_TIME_JUMP = 10 * SECOND
 class Session:
     def __init__(self, node: Node, settings: Callable[[], NodeSettings], yields_tf: bool = False) -> None:
         self._node, self._settings, given = node, settings, settings()
-        self.localizer = Localizer.open(given.map, parse_assignments(given.settings))
-        self.localizer.warm_up()
+        self.map_watch = MapWatch(Path(given.map), parse_assignments(given.settings))
         self.schedule, self.belief, self.health = Schedule(), Belief(self.localizer, given), Health()
         self.poses_held_back = 0
         self.active = False
         self._work: Future[Attempt] | None = None
-        self._work_counts = False  # not once the node was deactivated, or time has jumped, since it began
+        self._work_counts = False  # not after a deactivation, a jump in time or a change of the map
         self._last_now = 0
         self._jumped_at = -float("inf")
+        self._said_of_map = ""
 
         with ExitStack() as stack:
             self._wake = node.create_guard_condition(self.pump)
@@ -76,6 +79,10 @@ class Session:
         self.schedule.cancel(Attempt.refused(Reason.INACTIVE, "the node was deactivated"))
 
     @property
+    def localizer(self) -> Localizer:
+        return self.map_watch.localizer
+
+    @property
     def now(self) -> int:
         return self._node.get_clock().now().nanoseconds
 
@@ -83,24 +90,34 @@ class Session:
     def simulated(self) -> bool:
         return bool(self._node.get_parameter("use_sim_time").value)
 
+    @property
+    def says_no_odometry(self) -> bool:
+        """Whether the set-up works without odometry, and for lack of it confirms nothing over time."""
+        return self.belief.lacks_odometry and self._settings().confirm_over_time and not self._settings().needs_odometry
+
     def tick(self) -> None:
         """Twenty times a second."""
         for feed in self.feeds.values():
             feed.find_latched_info()
         self.frames.silence.tick(now := self.now)
-        if now and self._settings().confirm_over_time:
+        if now and not self._work and self._settings().confirm_over_time:  # the worker reads the belief
             self.belief.other.listen(now)
         self.pump()
         self._send_transform(changed=False)
 
     def pump(self) -> None:
         """Finish the job that is done, and start the next that is due."""
+        done = bool(self._work and self._work.done())  # first, so that a change of the map during that work is seen
         self._watch_time()
-        if self._work and self._work.done():
+        self._watch_map()
+        if self._work and done:
             work, self._work = self._work, None
             if self._work_counts:
                 self._finish(self._outcome(work))
             self.schedule.running = None
+        if self.map_watch.busy:
+            self.schedule.expire(time.monotonic())
+            return
         while self.active and (job := self.schedule.next_job(time.monotonic(), self._rate())):
             try:
                 self._work, self._work_counts = self._start(job), True
@@ -126,6 +143,8 @@ class Session:
 
     def _start(self, job: Job) -> Future[Attempt]:
         settings = self._settings()
+        if self.map_watch.outdated:
+            raise LocalizationError(Reason.MAP_ERROR, self.map_watch.problem)
         if (shot := job.shot) is None:
             request = job.requests[0].payload
             image = request.compressed_image if len(request.compressed_image.data) else request.image
@@ -181,12 +200,10 @@ class Session:
                 seed = update.fix.carried(stamp or self.now, odom_from_base, settings.odometry_drift)
                 self._outputs.initialpose.publish(fix_message(seed, settings.global_frame_id))
         self._outputs.say_lost(self.belief.lost)
-        if self.belief.lacks_odometry and not lacked_odometry and not settings.needs_odometry:
+        if self.says_no_odometry and not lacked_odometry:
             self._node.get_logger().warning(f"Note: {NO_ODOMETRY}.")
         applied = update.applied and settings.tf_broadcast
-        return Attempt(
-            update.result, attempt.stamp, attempt.frame_id, update.fix, attempt.requested, applied, update.confirmed
-        )
+        return replace(attempt, result=update.result, fix=update.fix, applied=applied, confirmed=update.confirmed)
 
     def _others_correction(self, measurement: Measurement) -> Pose | None:
         """The map→odom of the node that owns it, for as long as that node is heard."""
@@ -201,6 +218,23 @@ class Session:
         settings = self._settings()
         if self.active and settings.tf_broadcast and (map_from_odom := self.belief.map_from_odom):
             self.frames.send(map_from_odom, self.now + round(settings.transform_tolerance * SECOND), changed)
+
+    def _watch_map(self) -> None:
+        """A changed map is opened on the worker's thread. Meanwhile map→odom goes on, and requests wait."""
+        watch, before, log = self.map_watch, self.localizer.map, self._node.get_logger()
+        if watch.poll(time.monotonic(), self._worker.thread):
+            self._worker.localizer = self.localizer
+            self.belief, what = hand_over(self.belief, before, self.localizer)
+            log.info(f"Took up {before.folder} anew: {what}.")
+            self._send_transform(changed=True)
+            if self.active:
+                self._outputs.say_lost(self.belief.lost)
+        if watch.busy and self._work and self._work_counts:
+            self._work_counts = False
+            self.schedule.discard_attempt()
+        if watch.problem and watch.problem != self._said_of_map:
+            log.error(watch.problem)
+        self._said_of_map = watch.problem
 
     def _watch_time(self) -> None:
         """When a bag loops or a simulator restarts, so does the odometry, and nothing from before holds."""

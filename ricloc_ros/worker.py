@@ -48,16 +48,22 @@ def _decoded(image: Any) -> tuple[Array, float]:
     return decode(image), clock.elapsed_ms
 
 
+def _is_evidence(result: Result, prior: Prior) -> bool:
+    """A prior hides the rest of the map. So finding nothing within it says nothing of where the robot is."""
+    return result.position is not None and bool(prior.contains(result.position))
+
+
 class Worker:
     def __init__(self, localizer: Localizer, lookup: Lookup) -> None:
-        self._localizer, self._lookup = localizer, lookup
-        self._thread = ThreadPoolExecutor(1, "ricloc", _give_way)
+        self.localizer, self._lookup = localizer, lookup
+        """It may be replaced between two attempts."""
+        self.thread = ThreadPoolExecutor(1, "ricloc", _give_way)
         self._closing = threading.Event()
 
     def close(self) -> None:
-        """Waits for an inference that is under way."""
+        """Waits for the work that is under way."""
         self._closing.set()
-        self._thread.shutdown()
+        self.thread.shutdown(cancel_futures=True)
 
     def answer(self, image: Any, camera: ImageCamera, prior: Prior | None, settings: NodeSettings) -> Future[Attempt]:
         """For a request's own image. It needs no odometry, and a mount only if it names a frame."""
@@ -76,12 +82,12 @@ class Worker:
                 found = Attempt(Result.rejection(error))
             return replace(found, stamp=stamp_of(image), frame_id=frame_of(image))
 
-        return self._thread.submit(attempt)
+        return self.thread.submit(attempt)
 
     def _answer(self, image: Any, camera: ImageCamera, prior: Prior | None, settings: NodeSettings) -> Attempt:
         mount = self._mount(image, settings) if frame_of(image) else None
         pixels, read_ms = _decoded(image)
-        result = after_reading(self._localizer.localize(pixels, camera.camera, prior), read_ms)
+        result = after_reading(self.localizer.localize(pixels, camera.camera, prior), read_ms)
         if not (result.accepted and result.map_from_camera and result.covariance is not None):
             return Attempt(result)
         base_from_camera = (mount or Pose.identity()) @ camera.optical_from_camera
@@ -100,17 +106,19 @@ class Worker:
         odometry, objection = find_odometry(patient if has_odometry else self._lookup, stamp, settings)
         pixels, read_ms = _decoded(image)
         exposure = Exposure(stamp, job.shot.topic, camera.camera, mount, odometry)
-        reader = Reader(self._localizer, pixels, camera.camera, job.prior)
+        reader = Reader(self.localizer, pixels, camera.camera, job.prior)
         measurement = belief.measure(reader, exposure, bool(job.requests))
         if objection and not has_odometry and measurement.reading.result.accepted:  # it may be about to start
             odometry, objection = find_odometry(patient, stamp, settings)
             measurement = belief.measure(reader, replace(exposure, odom_from_base=odometry), requested=True)
         measurement = overruled(measurement, objection)
         result = after_reading(measurement.reading.result, read_ms)
+        if job.prior and not _is_evidence(result, job.prior):
+            return Attempt(result)
         return Attempt(result, measurement=replace(measurement, reading=replace(measurement.reading, result=result)))
 
     def _mount(self, image: Any, settings: RobotSettings) -> Pose:
-        stamp, corrections = settings.time_of(stamp_of(image)), self._localizer.map.manifest.mounts
+        stamp, corrections = settings.time_of(stamp_of(image)), self.localizer.map.manifest.mounts
         return find_mount(self._patient(settings.tf_timeout), frame_of(image), stamp, settings, corrections)
 
     def _patient(self, timeout: float) -> Lookup:

@@ -41,6 +41,9 @@ class Dinov2(NeuralRetrieval):
 
     def __init__(self, settings: Settings, folder: Path) -> None:
         super().__init__(settings, folder)
+        self.reopen(settings, folder)
+
+    def reopen(self, settings: Settings, folder: Path) -> None:
         self._vocabulary = Vocabulary(folder, DINOV2_WORDS)
 
     def build(self, module: Any, state: State, path: Path) -> torch.nn.Module:

@@ -49,6 +49,9 @@ class NeuralRetrieval(Retrieval):
         if chosen.weights:
             remember(name, self.revision, path)
 
+    def reopen(self, settings: Settings, folder: Path) -> None:
+        """Keep the network, and forget what came from the map, which has changed."""
+
     def build(self, module: Any, state: State, path: Path) -> torch.nn.Module:
         """The network on `self.device`, from the module that `model` names and the checkpoint at `path`."""
         raise NotImplementedError

@@ -27,7 +27,7 @@ class Attempt:
     applied: bool = False
     confirmed: bool = False
     measurement: Measurement | None = None
-    """Of a live image, until the belief has weighed it."""
+    """Of a live image, for the belief to weigh."""
 
     @classmethod
     def refused(cls, reason: Reason, message: str) -> Attempt:

@@ -2,6 +2,7 @@
 
 from ricloc_core.pose import Pose
 from ricloc_core.robot.fix import Fix, is_far
+from ricloc_core.robot.other_frame import OtherFrame
 from ricloc_core.robot.settings import RobotSettings
 from ricloc_core.robot.thresholds import IDENTITY_TOLERANCE, LISTENING_TIME, SEED_PAUSE
 
@@ -11,6 +12,7 @@ class OtherLocalizer:
         self.lost = False
         self.disagreements = 0
         """Accepted poses in a row that were far from its own."""
+        self.frame = OtherFrame()
         self._listening_since: int | None = None
         self._seeded_at: int | None = None
         self._previous: Fix | None = None
@@ -53,6 +55,9 @@ class OtherLocalizer:
         if map_from_odom is None or self._unplaced:
             due = map_from_odom is not None or fix.stamp - (self._listening_since or 0) >= LISTENING_TIME
         else:
+            if trusted and settings.confirm_over_time and not (disagrees and self._at_identity):
+                self.frame.compare(fix, map_from_odom @ fix.odom_from_base, settings)
+            disagrees &= not self.frame.explains
             self.disagreements = self.disagreements + 1 if disagrees else 0
             self.lost = disagrees and (self.lost or (trusted and self.disagreements >= settings.watchdog_count))
             due = self.lost and self.disagreements > 1 and settings.reseed_when_lost
@@ -62,6 +67,7 @@ class OtherLocalizer:
         ):
             return False
         self._seeded_at, self.disagreements = fix.stamp, 0
+        self.frame.note_seed()
         return True
 
     def _has_rested(self, stamp: int) -> bool:

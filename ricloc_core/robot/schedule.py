@@ -6,10 +6,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ricloc_core.errors import LocalizationError, Reason
+from ricloc_core.errors import Reason
 from ricloc_core.localizer import Prior
+from ricloc_core.result import Result
 from ricloc_core.robot.attempt import Attempt
 from ricloc_core.robot.thresholds import FIRST_IMAGE_WAIT, FRESH_IMAGE_SECONDS, NEXT_IMAGE_WAIT
+
+BY_EARLIER_IMAGES = "the pose is that of earlier images, carried on by the odometry"
 
 
 @dataclass(eq=False)
@@ -53,20 +56,32 @@ class Job:
         return self.requests[0].prior if self.requests else None
 
 
-def _progress(attempt: Attempt) -> tuple[bool, bool]:
-    return attempt.result.reason is not Reason.STALE_IMAGE, attempt.result.candidate is not None
+def _progress(attempt: Attempt) -> tuple[bool, ...]:
+    """A request that fails is told of the attempt that came nearest to a pose."""
+    reason, has_candidate = attempt.result.reason, attempt.result.candidate is not None
+    return reason is None, reason is Reason.UNCONFIRMED, reason is not Reason.STALE_IMAGE, has_candidate
 
 
-def _answer_for(request: Request, attempt: Attempt, why_unconfirmed: Callable[[], str]) -> Attempt:
+def _answer_for(request: Request, attempt: Attempt) -> Attempt:
     """A live request with a timeout gets a pose when the belief confirms one, whichever image made it do so."""
+    result = attempt.result
     if not request.timeout or request.payload is not None:
-        return attempt if attempt.result.accepted else replace(attempt, fix=None)
-    if attempt.confirmed and attempt.result.reason is not Reason.OUTSIDE_PRIOR:
-        return replace(attempt, result=replace(attempt.result, reason=None, message=""))
-    if attempt.result.accepted:
-        objection = LocalizationError(Reason.UNCONFIRMED, why_unconfirmed())
-        return replace(attempt, result=attempt.result.overruled(objection), fix=None)
-    return replace(attempt, fix=None)
+        return attempt if result.accepted else replace(attempt, fix=None)
+    if attempt.confirmed and _is_within(request.prior, attempt):
+        # The pose of a rejected image is not the one that was confirmed, so it stays out of the answer.
+        carried = Result(None, BY_EARLIER_IMAGES, timings_ms=result.timings_ms, latency_ms=result.latency_ms)
+        return attempt if result.accepted else replace(attempt, result=carried)
+    result = replace(result, reason=Reason.UNCONFIRMED) if result.accepted else result
+    return replace(attempt, result=result, fix=None, confirmed=False)
+
+
+def _is_within(prior: Prior | None, attempt: Attempt) -> bool:
+    """The belief may confirm a pose that other images gave, which the prior has not filtered."""
+    if prior is None:
+        return True
+    assert attempt.fix and attempt.measurement
+    camera = attempt.fix.map_from_base @ attempt.measurement.exposure.base_from_camera
+    return bool(prior.contains(camera.translation))
 
 
 class Schedule:
@@ -86,7 +101,7 @@ class Schedule:
 
         Those with an image or a prior do not, so they alternate with the unrequested attempts that are due.
         """
-        self._expire(now)
+        self.expire(now)
         if self.running:
             return None
         shared = any(request.payload is None and request.prior is None for request in self.requests)
@@ -113,13 +128,20 @@ class Schedule:
         job, self.running = self.running, None
         for request in [r for r in job.requests if r in self.requests] if job else []:
             self.requests.remove(request)
-            own = _answer_for(request, attempt, why_unconfirmed)
-            if request.last is None or own.result.accepted or _progress(own) >= _progress(request.last):
-                request.last = own  # the attempt that came nearest says the most
+            own = _answer_for(request, attempt)
+            request.last = max(own, request.last or own, key=_progress)
+            if request.last.result.reason is Reason.UNCONFIRMED:  # later images may have contradicted that pose
+                request.last = replace(request.last, result=replace(request.last.result, message=why_unconfirmed()))
             if own.result.accepted or request.payload is not None or not self._goes_on(request, now):
                 request.answer(request.last)
             else:
                 self.requests.append(request)
+
+    def discard_attempt(self) -> None:
+        """The running job's outcome will not be used, so its requests may have that camera's image again."""
+        if (job := self.running) and job.shot:
+            for request in job.requests:
+                request.tried.pop(job.shot.topic, None)
 
     def restart(self) -> None:
         """Forget the images, and that any request has tried them."""
@@ -159,8 +181,8 @@ class Schedule:
         self.running, self._unrequested_last = job, not job.requests
         return job
 
-    def _expire(self, now: float) -> None:
-        """A request that is being worked on gets that attempt's answer, even if it comes late."""
+    def expire(self, now: float) -> None:
+        """Answer those whose time is up. One that is being worked on gets that attempt's answer, however late."""
         for request in [r for r in self.requests if not (self.running and r in self.running.requests)]:
             waited, blind = now - request.arrived, request.payload is None and not self.shots
             if waited >= request.timeout > 0 or (blind and not request.timeout and waited >= FIRST_IMAGE_WAIT):

@@ -100,6 +100,13 @@ SEED_PAUSE = 5 * SECOND
 """Nanoseconds that a seed is given to take effect."""
 IDENTITY_TOLERANCE = 1e-3
 """Metres and degrees within which a map→odom is the identity. A localizer that has matched a scan is further off."""
+COMPARED_SPOT_SPACING = 0.2
+"""Metres between the spots at which the two poses are kept. Nearer ones would repeat the same errors."""
+MAX_COMPARED_SPOTS = 100
+"""The latest spots, to which the offset is fitted. Over more than these 20 m, either map may be bent."""
+FRAME_PATIENCE = 10 * SECOND
+"""Nanoseconds without reaching a new spot after which the localizer counts as lost. Standing cannot tell the two cases
+apart, a stale initial pose is by far the commoner, and such a robot may be waiting for its pose before it drives."""
 
 # Requests
 
@@ -111,6 +118,13 @@ FIRST_IMAGE_WAIT = 1.0
 """Seconds that a request waits for a camera that has sent nothing yet, as discovery may still be under way."""
 MAX_REQUEST_SECONDS = 3600
 """Seconds. Nothing cancels a request, so one without a limit would keep its place for good."""
+
+# A map that changes
+
+MAP_SETTLING_SECONDS = 0.5
+"""Seconds for which a changed map must rest before it is opened. `ricloc calibrate` writes three files in turn."""
+MAX_REOPENING_PAUSE = 60.0
+"""Seconds between attempts on a map that fails to open. The pause doubles up to this, as a copy may be under way."""
 
 # Clocks and frames
 

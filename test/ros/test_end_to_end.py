@@ -49,16 +49,25 @@ def test_real_photographs_give_the_pose_and_the_tf_and_another_place_does_not(st
         assert stamp_of(rig.transforms[-1]) > stamp_of(rig.transforms[0]) > stamp_of(rig.poses[0]) + SECOND
 
 
-def test_a_bag_played_live_agrees_with_its_replay_also_on_a_second_lap(ricloc, street_map, tmp_path):
-    path = record(tmp_path / "drive", read_model(shared("scenes/street/queries/sparse"))[10:13], poses="odometry")
-    ricloc("eval", street_map, path, "--out", tmp_path / "out")
+@pytest.mark.parametrize("over_time", [True, False])
+def test_a_bag_played_live_agrees_with_its_replay_also_on_a_second_lap(ricloc, street_map, tmp_path, over_time):
+    path = record(
+        tmp_path / "drive",
+        read_model(shared("scenes/street/queries/sparse"))[10 : 15 if over_time else 13],
+        poses="odometry",
+    )
+    (tmp_path / "node.yaml").write_text(f"ricloc: {{ros__parameters: {{confirm_over_time: {over_time}}}}}")
+    ricloc("eval", street_map, path, "--out", tmp_path / "out", "--params-file", tmp_path / "node.yaml")
     rows = [json.loads(line) for line in (tmp_path / "out/results.jsonl").read_text().splitlines()]
     with Bag(path) as bag:
         serialize = get_typestore(Stores.ROS2_HUMBLE).serialize_cdr
         topics = ["/tf", "/camera/image_raw", "/camera/camera_info"]
         messages = [(topic, at, bytes(serialize(m, m.__msgtype__))) for topic, at, m in bag.messages(topics)]
 
-    with running(tmp_path, map=street_map, use_sim_time=True, rate=100.0, tf_timeout=5.0) as rig:
+    assert rows[-1]["tracked"] == over_time and rows[0]["applied"] != over_time
+
+    parameters = {"use_sim_time": True, "rate": 100.0, "tf_timeout": 5.0, "confirm_over_time": over_time}
+    with running(tmp_path, map=street_map, **parameters) as rig:
         rig.connected().static_tf = type(rig.static_tf)(rig.node)
         rig.send_mounts({"optical": BASE_FROM_CAMERA})
         routes = dict(
@@ -79,6 +88,9 @@ def test_a_bag_played_live_agrees_with_its_replay_also_on_a_second_lap(ricloc, s
             for pose, row in zip(rig.poses, rows, strict=True):
                 assert stamp_of(pose) == row["stamp_ns"]
                 assert_near(pose_of(pose), pose_in(row, "base_"), 1e-6, 1e-6)
+            wait_for(lambda laps=lap + 1: len(rig.results) == laps * len(rows), "the results")
+            said = [(result.tracked, result.applied) for result in rig.results[-len(rows) :]]
+            assert said == [(row["tracked"], row["applied"]) for row in rows]
             last = pose_in(rows[-1], "map_odom_")
             wait_for(
                 lambda to=last: rig.map_from_odom and max(rig.map_from_odom.distance_to(to)) < 1e-4, "map→odom", 10
@@ -112,5 +124,7 @@ def test_the_demo_recovers_from_the_kidnapping_and_rejects_the_other_room(tmp_pa
     assert run.returncode == 0, run.stdout + run.stderr
     assert "[ERROR]" not in run.stderr and "Traceback" not in run.stderr, run.stderr
     kidnapped, elsewhere = run.stdout.split("It is kidnapped")[1].split("not in the map")
-    assert "requested   accepted" in kidnapped and "requested   rejected" in elsewhere
+    assert "relocalize answers: a confirmed pose" in kidnapped and "relocalize answers: no pose" in elsewhere
+    assert all(f"  {state} " in kidnapped for state in ("waiting", "confirmed", "tracked"))
+    assert "  lost " in elsewhere and "  lost " not in run.stdout.split("It is kidnapped")[0]
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")

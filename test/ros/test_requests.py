@@ -13,6 +13,7 @@ from ricloc_core.simulation.robot import BASE_FROM_CAMERA
 from ricloc_ros.conversions import camera_info_message, image_message, vector
 from ricloc_ros.demo.client import OPTICAL_FRAME, wait_for
 from ricloc_ros.srv import Relocalize
+from support.bags import MAP_FROM_ODOM
 from support.rig import running, stays_false
 from support.scene import assert_near
 
@@ -76,8 +77,10 @@ def test_requests_keep_trying_fresh_images_and_honour_a_prior(room_map, view, tm
         rig.request()
         wait_for(lambda: len(rig.results) >= 3, "several tries")
         rig.show(image, camera, truth)
-        assert_near(pose_of(wait_for(lambda: rig.poses, "a pose")[0]), truth)
-        assert stays_false(lambda: len(rig.poses) > 1, 1)
+        wait_for(lambda: any(result.confirmed for result in rig.results), "a confirmed pose")
+        assert_near(wait_for(lambda: rig.map_from_odom, "map→odom") @ MAP_FROM_ODOM.inverse() @ truth, truth)
+        assert stays_false(lambda: not rig.results[-1].confirmed, 1) and "Relocalized on request" in rig.log
+        assert sum(result.confirmed for result in rig.results) == 1
 
         assert rig.relocalize(prior_position=vector(Point, truth.translation), prior_radius=2.0).accepted
         assert rig.relocalize(prior_position=Point(x=50.0), prior_radius=2.0).reason == "too_few_references"

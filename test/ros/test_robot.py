@@ -45,19 +45,16 @@ def test_with_slow_inference_and_late_odometry_a_moving_robot_gets_the_right_see
 def test_beside_amcl_the_watchdog_says_lost_and_seeds_again(room_map, view, tmp_path):
     image, camera, truth = view(0.11)
     with running(tmp_path, ["--params-file", str(ROOT / "config/amcl.yaml")], map=room_map) as rig:
-        believed = [MAP_FROM_ODOM]
-        rig.node.create_timer(
-            0.05, lambda: rig.tf.sendTransform(transform_message("map", "odom", believed[0], rig.now + SECOND))
-        )
+        rig.play_amcl(MAP_FROM_ODOM)
         rig.connected().set("rate", 3.0)
         rig.show(image, camera, truth)
-        wait_for(lambda: len(rig.poses) >= 3, "poses")
+        wait_for(lambda: sum(result.confirmed for result in rig.results) >= 2, "confirmed poses")
         assert not rig.seeds and [message.data for message in rig.lost] == [False]
 
-        believed[0] = Pose.planar(3, 0, 0) @ MAP_FROM_ODOM
+        rig.play_amcl(Pose.planar(3, 0, 0) @ MAP_FROM_ODOM)
         assert_near(pose_of(wait_for(lambda: rig.seeds, "a seed")[0]), truth)
         assert rig.status("lost") and rig.lost[-1].data
-        believed[0] = MAP_FROM_ODOM
+        rig.play_amcl(MAP_FROM_ODOM)
         wait_for(lambda: not rig.lost[-1].data, "the watchdog to calm down")
         assert rig.node.count_publishers("/tf") == 1
 
@@ -89,8 +86,8 @@ def test_a_localizer_that_never_speaks_is_reported(room_map, tmp_path):
         wait_for(lambda: "no node sends map→odom" in rig.status("").message, "the warning")
 
 
-def test_an_unrequested_jump_waits_for_a_second_image_and_a_rival_sender_is_named(room_map, view, tmp_path):
-    with running(tmp_path, map=room_map, rate=2.0) as rig:
+def test_by_single_images_a_jump_waits_for_a_second_one_and_a_rival_sender_is_named(room_map, view, tmp_path):
+    with running(tmp_path, map=room_map, rate=2.0, confirm_over_time=False) as rig:
         rig.connected().show(*view(0.05))
         wait_for(lambda: rig.transforms, "map→odom")
         assert "another node" not in rig.status("ok").message
@@ -123,11 +120,16 @@ def test_for_an_ekf_there_are_poses_alone_with_no_need_of_odometry(room_map, vie
         rig.connected().scene = lambda _: (image, camera, None)
         assert_near(pose_of(wait_for(lambda: rig.poses, "a pose")[0]), truth)
         assert stays_false(lambda: rig.transforms or rig.seeds, 0.5)
+        assert stamp_of(rig.poses[0]) == stamp_of(next(result for result in rig.results if result.accepted))
+        assert rig.status("there is no odometry, so each image is judged alone").level == DiagnosticStatus.OK
+        assert rig.relocalize(timeout=30.0).accepted and rig.log.count("there is no odometry") == 1
 
 
-def test_an_ekf_is_spared_a_stray_frame_but_told_of_a_kidnapping(room_map, view, tmp_path):
+def test_by_single_images_an_ekf_is_spared_a_stray_frame_but_told_of_a_kidnapping(room_map, view, tmp_path):
     home, away = view(0.05), view(0.17)
-    with running(tmp_path, ["--params-file", str(ROOT / "config/ekf.yaml")], map=room_map) as rig:
+    with running(
+        tmp_path, ["--params-file", str(ROOT / "config/ekf.yaml")], map=room_map, confirm_over_time=False
+    ) as rig:
         rig.connected().set("rate", 100.0)
         rig.tamper = lambda image, info: (None, info)
         rig.show(*home)

@@ -4,6 +4,7 @@ import json
 import shutil
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -27,6 +28,8 @@ class Probe(FeatureFrontEnd):
         self.options = dict(settings.plugin)
         if self.options.get("fault") == "load":
             raise RuntimeError("the probe would not load")
+        while "load_after" in self.options and not Path(self.options["load_after"]).exists():
+            time.sleep(0.02)
 
     def reconstruct(self, query, references, hints):
         time.sleep(self.options.get("delay", 0))

@@ -17,10 +17,10 @@ from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Bool
 from std_srvs.srv import Empty
 
-from ricloc_core.io.messages import frame_of
+from ricloc_core.io.messages import SECOND, frame_of, stamp_of
 from ricloc_core.simulation.robot import BASE_FROM_CAMERA
 from ricloc_ros.cameras import LATCHED
-from ricloc_ros.conversions import camera_info_message, header, image_message
+from ricloc_ros.conversions import camera_info_message, header, image_message, transform_message
 from ricloc_ros.demo.client import OPTICAL_FRAME, RobotClient, wait_for
 from ricloc_ros.demo.launching import isolate, node_process
 from ricloc_ros.msg import Relocalization
@@ -42,7 +42,7 @@ class Rig(RobotClient):
         self.lost = self.listen(Bool, "ricloc/lost", LATCHED)
         self.send_mounts({OPTICAL_FRAME: BASE_FROM_CAMERA})
         self.tamper = lambda image, info: (image, info)
-        self.odometry_delay = 0
+        self.odometry_delay, self._others = 0, None
         self.scene = None
         """A function from the stamp to the image, its camera and the odometry."""
         self.time_offset = None
@@ -74,6 +74,26 @@ class Rig(RobotClient):
         shown = []
         self.scene = lambda stamp: shown.append(stamp) or (image, camera, map_from_odom.inverse() @ map_from_base)
         wait_for(lambda: len(shown) > 2, "the stream")
+
+    def visit(self, *shown):
+        """Like `show`, but it returns the first result for that image. So a drive goes at the machine's own pace."""
+        self.show(*shown)
+        return self.next_result()
+
+    def next_result(self):
+        since = self.now
+        return wait_for(lambda: next((r for r in self.results if stamp_of(r) > since), None), "a result")
+
+    def play_amcl(self, map_from_odom):
+        """Send a map→odom, until another is given."""
+        before, self._others = self._others, map_from_odom
+        if before is None:
+            self.node.create_timer(
+                0.1, lambda: self.tf.sendTransform(transform_message("map", "odom", self._others, self.now + SECOND))
+            )
+
+    def figures(self):
+        return {entry.key: entry.value for entry in self.status("").values}
 
     def state(self):
         return self.call(GetState, "ricloc/get_state", GetState.Request()).current_state.label

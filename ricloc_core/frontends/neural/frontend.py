@@ -59,6 +59,10 @@ class NeuralFrontEnd(FrontEnd):
         self.network = self.load(settings)
         self.cache: Cache[Any] = Cache(getattr(self._chosen, "cache_mb", 0), lambda embedding: embedding.nbytes)
 
+    def reopen(self, settings: Settings, folder: Path) -> None:
+        """Keep the network, and forget what came from the map, which has changed."""
+        self.cache.clear()
+
     @property
     def style(self) -> Style:
         raise NotImplementedError

@@ -32,6 +32,10 @@ class TracklessFrontEnd(NeuralFrontEnd):
 
     def __init__(self, settings: Settings, folder: Path) -> None:
         super().__init__(settings, folder)
+        self.reopen(settings, folder)
+
+    def reopen(self, settings: Settings, folder: Path) -> None:
+        super().reopen(settings, folder)
         self._detector, self._folder = load_detector(settings, folder.parents[1]), folder / "keypoints"
 
     def predict(

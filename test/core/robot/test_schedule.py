@@ -1,8 +1,15 @@
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
-from ricloc_core import Prior, Reason, Result
+from ricloc_core import Pose, Prior, Reason, Result
 from ricloc_core.robot.attempt import Attempt
+from ricloc_core.robot.fix import Fix
+from ricloc_core.robot.measurement import Exposure, Measurement
+from ricloc_core.robot.reading import Reading
 from ricloc_core.robot.schedule import Request, Schedule, Shot
+from support.scene import CAMERA
 
 ACCEPTED, REJECTED = Attempt(Result(None)), Attempt.refused(Reason.NO_MATCH, "")
 
@@ -101,3 +108,57 @@ def test_requests_with_their_own_images_do_not_starve_the_tracking(schedule):
         schedule.see(Shot("a", now, None))
         served.append(bool(run(schedule, now, ACCEPTED, rate=10).requests))
     assert served == [False, True, False, True]
+
+
+def confirming(result, x=0.0):
+    """An attempt after which the belief vouches for a base at `x`, with a camera one metre ahead of it."""
+    measurement = Measurement(Exposure(0, "a", CAMERA, Pose.planar(1, 0, 0), Pose.identity()), Reading(result))
+    return Attempt(result, fix=Fix(0, Pose.planar(x, 0, 0), np.eye(6)), confirmed=True, measurement=measurement)
+
+
+def answer_to(schedule, attempts, why_unconfirmed=str, **options):
+    """Of a request whose time is up after one fresh image for each attempt."""
+    answers = []
+    schedule.requests.append(Request(answers.append, 0, len(attempts), **options))
+    for now, attempt in enumerate(attempts):
+        schedule.see(Shot("a", now, None))
+        if schedule.next_job(now, 0):
+            schedule.finish(attempt, now, why_unconfirmed)
+    schedule.expire(len(attempts))
+    (answer,) = answers
+    return answer
+
+
+def test_a_request_with_a_timeout_waits_for_a_confirmed_pose(schedule):
+    unconfirmed = replace(confirming(ACCEPTED.result, x=5), confirmed=False)
+    answer = answer_to(schedule, [unconfirmed, REJECTED, confirming(ACCEPTED.result), unconfirmed])
+    assert answer.result.accepted and answer.fix.map_from_base.translation[0] == 0
+
+
+def test_a_request_that_times_out_is_told_the_latest_of_its_unconfirmed_pose(schedule):
+    unconfirmed = replace(confirming(ACCEPTED.result), confirmed=False)
+    weak = Attempt(Result(Reason.UNCERTAIN, candidate="one"))
+    answer = answer_to(schedule, [unconfirmed, weak], iter(["unconfirmed", "contradicted"]).__next__)
+    assert (answer.result.reason, answer.result.message, answer.fix) == (Reason.UNCONFIRMED, "contradicted", None)
+
+
+def test_a_pose_that_a_rejected_image_confirms_is_answered_without_that_images_pose(schedule):
+    answer = answer_to(schedule, [confirming(Result(Reason.AMBIGUOUS, map_from_camera=Pose.planar(9, 9, 0)))])
+    assert answer.result.accepted and answer.fix and answer.result.map_from_camera is None
+
+
+@pytest.mark.parametrize("result", [ACCEPTED.result, REJECTED.result])
+def test_a_confirmed_pose_is_an_answer_only_if_its_camera_lies_within_the_prior(schedule, result):
+    prior = Prior([1, 0, 0], 0.5)
+    outside = answer_to(schedule, [confirming(result, x=1)], prior=prior)
+    assert not (outside.result.accepted or outside.fix or outside.confirmed)
+    assert answer_to(schedule, [confirming(result, x=0)], prior=prior).result.accepted
+
+
+def test_a_request_whose_attempt_is_discarded_gets_the_same_image_again(schedule):
+    schedule.see(Shot("a", 0, None))
+    answers = ask(schedule, 0)
+    schedule.next_job(0, 0)
+    schedule.discard_attempt()
+    schedule.running = None
+    assert run(schedule, 5, ACCEPTED) and answers == [None]

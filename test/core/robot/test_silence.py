@@ -3,21 +3,21 @@ import numpy as np
 from ricloc_core import Pose
 from ricloc_core.io.messages import SECOND
 from ricloc_core.robot.fix import Fix
+from ricloc_core.robot.other_localizer import OtherLocalizer
 from ricloc_core.robot.settings import read_robot_settings
 from ricloc_core.robot.silence import Silence
-from ricloc_core.robot.tracker import Tracker
 from support.paths import ROOT
 
 
 def test_with_the_ready_file_a_restart_is_seeded_within_15_seconds_and_slow_scans_never_are():
-    settings, silence, tracker, seeds = read_robot_settings(ROOT / "config/amcl.yaml"), Silence(), Tracker(), []
+    settings, silence, other, seeds = read_robot_settings(ROOT / "config/amcl.yaml"), Silence(), OtherLocalizer(), []
     for second in range(120):
         silence.tick(second * SECOND)
         if second % 5 == 0 and not 60 < second < 100:
             silence.hear()
         here = Pose.planar(0.3 * second, 0, 0)
         fix = Fix(second * SECOND, here, 1e-4 * np.eye(6), here)
-        if tracker.update(fix, False, settings, None if silence.stopped else here).seed:
+        if other.wants_seed(fix, None if silence.stopped else Pose.identity(), True, False, settings):
             seeds.append(second)
     assert 60 < seeds[0] < 70 and 90 < seeds[-1] < 100 and np.diff(seeds).max() < 10
 
