@@ -109,7 +109,7 @@ class Localizer:
             return Result(Reason.TOO_FEW_REFERENCES, message, tracked=True)
         with self._turn:
             solution = self.solver.solve_near(self._view(image, camera), clock, references, predicted)
-        return replace(self.decide(solution), tracked=True).after(clock)
+        return replace(self.decide(solution), tracked=True, timings_ms={"retrieval": 0.0}).after(clock)
 
     def _view(self, image: Array, camera: Camera) -> View:
         pixels = np.ascontiguousarray(image[..., 0] if image.shape[2:] == (1,) else image)

@@ -104,8 +104,9 @@ def _row_of(step: Step, robot: Robot, has_mounts: bool) -> Row:
         row |= _pose_columns("base_", update.fix.map_from_base)
     ours = belief.settings.tf_broadcast
     row |= {"applied": bool(update and update.applied and ours), "lost": belief.lost}
-    return row | (_pose_columns("map_odom_", belief.map_from_odom) if ours and belief.map_from_odom else {})
+    return row | (_pose_columns("map_odom_", belief.map_from_odom) if ours else {})
 
 
-def _pose_columns(prefix: str, pose: Pose) -> Row:
-    return {f"{prefix}position": pose.translation.tolist(), f"{prefix}orientation_xyzw": pose.xyzw.tolist()}
+def _pose_columns(prefix: str, pose: Pose | None) -> Row:
+    position, orientation = (pose.translation.tolist(), pose.xyzw.tolist()) if pose else (None, None)
+    return {f"{prefix}position": position, f"{prefix}orientation_xyzw": orientation}

@@ -54,7 +54,7 @@ class Appearance:
         """The median grey level, the fine detail over the coarser, and the share of the image that has detail."""
         fine = np.abs(self._detail)
         coarse = np.abs(self.grey - self._detail - cv2.GaussianBlur(self.grey, (0, 0), 3))
-        textured = cv2.resize(fine, THUMBNAIL_SIZE, interpolation=cv2.INTER_AREA) > MIN_CELL_DETAIL
+        textured = cv2.resize(coarse, THUMBNAIL_SIZE, interpolation=cv2.INTER_AREA) > MIN_CELL_DETAIL
         return float(np.median(self.grey)) + 1, float(fine.mean() / (coarse.mean() + 1e-6)), float(textured.mean())
 
     @cached_property

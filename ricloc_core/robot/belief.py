@@ -192,7 +192,7 @@ class Belief:
         exposure, result = measurement.exposure, measurement.reading.result
         if confirmed:
             self._confirmed_at, self._metres_since = exposure.stamp, 0.0
-        if not result.tracked or "retrieval" in result.timings_ms:
+        if not result.tracked or result.timings_ms.get("retrieval"):
             self._searched_at[exposure.name] = exposure.stamp
         elif not result.accepted and self._failed_before:  # tracking is too weak here, and a search has a fine pass
             self._searched_at.pop(exposure.name, None)

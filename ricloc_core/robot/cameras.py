@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from ricloc_core.camera import Camera
 from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.robot.measurement import Exposure, Measurement
-from ricloc_core.robot.thresholds import FROZEN_MOTION, MAP_CAMERA_FINDINGS
+from ricloc_core.robot.thresholds import FROZEN_MOTION, MAP_CAMERA_FINDINGS, REMEMBERED_FINDINGS
 
 
 @dataclass(eq=False)
 class _Record:
     camera: Camera
     findings: int = 0
-    """Images that found the calibration wrong."""
+    """Images that found the calibration wrong, less those that have shown it right since."""
+    miscalibrated: bool = False
     finding: str = ""
     first_of_picture: Measurement | None = None
     frozen: bool = False
@@ -42,9 +43,11 @@ class CameraMemory:
         if record.camera != exposure.camera:
             record.camera, record.findings = exposure.camera, 0
         if reading.result.reason is Reason.WRONG_CALIBRATION:
-            record.findings, record.finding = record.findings + 1, reading.result.message
-        elif reading.confirms_calibration or (reading.result.accepted and not self._is_miscalibrated(record)):
-            record.findings = 0
+            record.findings, record.finding = min(record.findings + 1, REMEMBERED_FINDINGS), reading.result.message
+        elif record.findings and (reading.confirms_calibration if record.miscalibrated else reading.result.accepted):
+            record.findings -= 1
+        needed = MAP_CAMERA_FINDINGS if record.camera in self._map_cameras and not record.miscalibrated else 1
+        record.miscalibrated = record.findings >= needed
         self._watch_picture(record, measurement)
         return self._objection(record)
 
@@ -57,13 +60,10 @@ class CameraMemory:
         else:
             record.first_of_picture, record.frozen = measurement, False
 
-    def _is_miscalibrated(self, record: _Record) -> bool:
-        return record.findings >= (MAP_CAMERA_FINDINGS if record.camera in self._map_cameras else 1)
-
     def _objection(self, record: _Record) -> LocalizationError | None:
         if record.frozen:
             message = "the picture has not changed while the odometry moved, so the camera or its driver has frozen"
             return LocalizationError(Reason.FROZEN_IMAGE, message)
-        if self._is_miscalibrated(record):
+        if record.miscalibrated:
             return LocalizationError(Reason.WRONG_CALIBRATION, f"{record.finding} (in an earlier image of this camera)")
         return None

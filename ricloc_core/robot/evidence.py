@@ -60,6 +60,8 @@ class ViewRecord:
     """Whether it showed the robot where a confirmed hypothesis had it."""
     contradiction: str = ""
     """Why it shows a look-alike of the map. One such image spoils the view, whatever the others show."""
+    severity: float = 0.0
+    """That of its worst contradiction, as in `Reading`."""
     missed: set[Hypothesis] = field(default_factory=set)
     doubt: float = 0.0
     """What it says against the pose that the robot drives on; below zero where it confirms that."""
@@ -80,7 +82,7 @@ class Evidence:
         view.missed.update(measurement.missed)
         view.was_known |= bool(hypothesis and hypothesis.confirmed)
         if reading.contradicts:
-            view.contradiction = reading.result.message
+            view.contradiction, view.severity = reading.result.message, max(view.severity, reading.severity)
         if reading.result.tracked:  # its matches were sought where the hypothesis put them
             return view
         if hypothesis and hypothesis is not view.hypothesis and reading.support > view.support:
@@ -153,7 +155,7 @@ def _score(views: Sequence[ViewRecord], hypothesis: Hypothesis) -> float:
     score, accepted, silent = 0.0, False, 0
     for view in views:
         if view.contradiction or hypothesis in view.missed:
-            score -= CONTRADICTION_WEIGHT
+            score -= CONTRADICTION_WEIGHT * (view.severity or 1)
         elif view.supports(hypothesis):
             score, accepted = score + view.support * view.agreement, accepted or view.support == 1
         elif view.was_known and not accepted and score <= 0:  # the robot was in the map until this hypothesis arose

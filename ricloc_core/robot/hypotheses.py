@@ -61,10 +61,10 @@ class Hypotheses:
 
     def adopt(self, fix: Fix, settings: RobotSettings) -> Decision:
         """On the word of one image, because a caller asked for that. It is confirmed only if it was so before."""
-        same = self.adopted if self.adopted and not self.lost and self.corrects(fix, settings) else None
-        hypothesis = same or Hypothesis(fix)
+        hypothesis = self._hypothesis_of(fix, False, settings)
+        assert hypothesis
         hypothesis.fix = fix
-        return Decision(fix) if same else self._adopt(hypothesis, fix)
+        return Decision(fix) if hypothesis is self.adopted and not self.lost else self._adopt(hypothesis, fix)
 
     def weigh(self, measurement: Measurement, settings: RobotSettings, believed: Pose | None) -> Decision:
         """Decide on the drive. `believed` is where another localizer has the base, if one does."""
@@ -84,7 +84,7 @@ class Hypotheses:
             winner.confirmed = True
             return self._adopt(winner, (hypothesis is winner and accepted) or predict(winner, exposure, settings))
         self._give_up_if_contradicted(exposure.stamp, settings)
-        return Decision(accepted if hypothesis is self.adopted and not self.lost else None)
+        return Decision(accepted if hypothesis and hypothesis is self.adopted and not self.lost else None)
 
     def weigh_alone(self, fix: Fix, settings: RobotSettings, believed: Pose | None) -> Decision:
         """Decide on single accepted images: the first is adopted, and a jump when the very next one agrees with it."""

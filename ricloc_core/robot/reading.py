@@ -11,10 +11,23 @@ from ricloc_core.errors import Reason
 from ricloc_core.localizer import Localizer, Prior
 from ricloc_core.pipeline.candidate import Candidate
 from ricloc_core.pipeline.guards.camera import confirms_calibration
-from ricloc_core.pipeline.thresholds import MAX_CONTRADICTION_BEYOND_OCCLUDER, MIN_MATCH_RATE
+from ricloc_core.pipeline.thresholds import (
+    MAX_CONTRADICTION_BEYOND_OCCLUDER,
+    MIN_MATCH_RATE,
+    MIN_NEAR_VIEW_SHARE,
+    MIN_SEEN,
+    WIDE_COVERAGE,
+)
 from ricloc_core.pose import Pose
 from ricloc_core.result import Result
-from ricloc_core.robot.thresholds import CONVINCING_COVERAGE, MIN_WEAK_TRACKS, UNCONVINCING_MISMATCH, WEAK_POSE_SUPPORT
+from ricloc_core.robot.thresholds import (
+    CONVINCING_COVERAGE,
+    DETAIL_MARGIN,
+    MARGINAL_VIEW,
+    MIN_WEAK_TRACKS,
+    UNCONVINCING_MISMATCH,
+    WEAK_POSE_SUPPORT,
+)
 from ricloc_core.support.arrays import Array
 
 WEAK_REASONS = (Reason.UNCERTAIN, Reason.WEAK_GEOMETRY, Reason.THIN_SUPPORT)
@@ -27,6 +40,8 @@ class Reading:
     """1 for an accepted pose, less for one that is too weak to accept alone, and 0 for any other result."""
     agreement: float = 1.0
     """From 1 down to 0, as more of a clear image differs from the map although the guards let it pass."""
+    severity: float = 1.0
+    """Of a contradiction: from 1 down, as the image comes nearer to passing."""
     matches_well: bool = False
     """Whether matching works well in this light, so that a failure to match would mean something."""
     confirms_calibration: bool = False
@@ -55,10 +70,12 @@ class Reader:
         if not (candidate := result.candidate) or result.covariance is None:
             return Reading(result)
         clear = not candidate.comparison or candidate.comparison.match_rate >= MIN_MATCH_RATE
+        passed = not candidate.comparison or candidate.comparison.seen >= MIN_SEEN
         return Reading(
             result,
             support=1.0 if result.accepted else self._weak_support(candidate, result.reason, clear),
-            agreement=_agreement(candidate) if clear else 1.0,
+            agreement=_agreement(candidate) * (_clearness(candidate) if passed else 1.0) if clear else 1.0,
+            severity=1.0 if passed else _clearness(candidate),
             matches_well=clear,
             confirms_calibration=result.accepted
             and not result.tracked
@@ -85,3 +102,11 @@ def _agreement(candidate: Candidate) -> float:
     mismatch = comparison.contradiction * comparison.near_view_share
     least, most = UNCONVINCING_MISMATCH
     return float(np.clip((most - mismatch) / (most - least), 0, 1) * min(candidate.coverage / CONVINCING_COVERAGE, 1))
+
+
+def _clearness(candidate: Candidate) -> float:
+    """Evidence does not flip at a threshold: near that of the guard on missing details, an image says little."""
+    comparison = candidate.comparison
+    if not comparison or comparison.near_view_share < MIN_NEAR_VIEW_SHARE or candidate.coverage >= WIDE_COVERAGE:
+        return 1.0
+    return float(np.interp(abs(comparison.seen - MIN_SEEN), [0, DETAIL_MARGIN], [MARGINAL_VIEW, 1]))

@@ -13,6 +13,11 @@ UNCONVINCING_MISMATCH = (0.05, 0.2)
 most views of a mapped place stay under, a view counts in full. From the second on it counts for nothing."""
 CONVINCING_COVERAGE = 0.25
 """The share of a clear image that the tracks must cover to count in full. In a look-alike only some parts match."""
+DETAIL_MARGIN = 0.12
+"""The share of the landmarks, either side of what the guard on missing details demands, within which an image only
+just passes or fails it. Neighbouring views of one place differ by about this much."""
+MARGINAL_VIEW = 0.5
+"""What an image counts for, as support or as contradiction, at that guard's very threshold."""
 
 # Telling views apart. A camera's motion is its shift in scene depths plus its turn in radians.
 
@@ -76,7 +81,7 @@ SIMILAR_SHARPNESS = 0.7
 SIMILAR_TEXTURE = 0.65
 """The share of the reference's textured area below which it shows a wall, or is half covered."""
 MIN_CELL_DETAIL = 1.0
-"""Grey levels of mean fine detail from which on a cell has texture. A shrunken image's noise stays below."""
+"""Grey levels of mean detail, a few pixels across, from which on a cell has texture. Sensor noise is finer."""
 REMEMBERED_MATCH_RATES = 10
 """A hypothesis's last poses, of which one must have matched well for a failure to match to count against it."""
 MISSED_VIEW_DOUBT = 0.75
@@ -91,6 +96,8 @@ SUSPICIOUS_VIEWS = 5
 """Views after a contradiction for which the whole map is searched first, as only a search can take the doubt away."""
 MAP_CAMERA_FINDINGS = 2
 """Findings in a row that the calibration which made the map is wrong, before it is distrusted. Blur can cause one."""
+REMEMBERED_FINDINGS = 3
+"""Images that must at most show a calibration right again. One can seem to by chance, as one can miss the fault."""
 
 # Another localizer
 

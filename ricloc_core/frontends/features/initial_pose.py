@@ -72,6 +72,8 @@ def pose_near(
 
     Only large landmarks and keypoints are matched, one reference at a time, until there are plenty of matches.
     """
+    if len(query) < MIN_PNP_INLIERS:
+        raise LocalizationError(Reason.NO_MATCH, f"the image has only {len(query)} keypoints")
     large = np.argsort(-query.sizes, kind="stable")[: 3 * GUIDING_LANDMARKS]
     keypoints, points, reduced = np.zeros(0, int), np.zeros((0, 3)), matching.reduce(query.descriptors[large])
     x, y = query.rays[large].T.astype(np.float32)

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from ricloc_core import Localizer
+from ricloc_core.evaluation.criteria import CRITERIA
+from ricloc_core.evaluation.restarts import summarize_restarts
 from ricloc_core.evaluation.rows import pose_in
 from ricloc_core.evaluation.run import evaluate
 from ricloc_core.io.colmap import read_model, write_model
@@ -69,15 +71,45 @@ def test_an_interrupted_run_resumes_unless_the_gate_has_changed(localizer, queri
 
 
 def test_a_bag_goes_through_the_nodes_decisions_at_the_rate_given(ricloc, room_map, queries, tmp_path):
-    bag = record(tmp_path / "drive", queries[:5])
-    ricloc("eval", room_map, bag, "--out", tmp_path / "out", "--rate", 1)
+    ricloc("eval", room_map, record(tmp_path / "drive", queries[:7]), "--out", tmp_path / "out", "--rate", 1)
     rows, summary = outputs(tmp_path / "out")
-    assert np.diff([row["stamp"] for row in rows]).tolist() == [1, 1] and summary["accuracy"]["accepted_correct"] == 3
-    for row, query in zip(rows, queries[:5:2], strict=True):
+    assert np.diff([row["stamp"] for row in rows]).tolist() == [0.5, 0.5, 1, 1]  # all, while a hypothesis waits
+    assert [row["applied"] for row in rows] == [False, False, True, True, True]
+    assert [row["tracked"] for row in rows] == [False, False, False, True, True]
+    assert summary["accuracy"]["accepted_correct"] == 5 and rows[1]["map_odom_position"] is None
+    for row, query in zip(rows[2:], queries[2:7:2], strict=True):
         truth = query.map_from_camera @ BASE_FROM_CAMERA.inverse()
-        assert row["applied"]
         assert_near(pose_in(row, "base_"), truth)
         assert_near(pose_in(row, "map_odom_") @ MAP_FROM_ODOM.inverse() @ truth, truth)
+
+
+def test_a_parameter_gives_back_single_images(ricloc, room_map, queries, tmp_path):
+    (tmp_path / "node.yaml").write_text("ricloc:\n  ros__parameters:\n    confirm_over_time: false\n")
+    bag = record(tmp_path / "drive", queries[:5])
+    ricloc("eval", room_map, bag, "--out", tmp_path, "--rate", 1, "--params-file", tmp_path / "node.yaml")
+    assert [(row["applied"], row["tracked"]) for row in outputs(tmp_path)[0]] == [(True, False)] * 3
+
+
+def test_a_bag_is_also_started_afresh_along_its_route_and_resumes_whole(
+    ricloc, room_map, queries, tmp_path, monkeypatch
+):
+    bag = record(tmp_path / "drive", [*queries, *queries[-2::-1]])
+    said = ricloc("eval", room_map, bag, "--out", tmp_path)
+    rows, summary = outputs(tmp_path)
+    found = summary["recovery"]
+    assert (found["starts"], found["recovered"], found["wrong"], found["median_images"]) == (2, 2, 0, 3)
+    assert found["median_seconds"] == 1 and 0.2 < found["median_metres"] < 1 and "afresh at 2 points" in said
+    assert "<h2>Recovering" in (tmp_path / "report.html").read_text()
+    monkeypatch.setattr(Localizer, "decide", None)
+    ricloc("eval", room_map, bag, "--out", tmp_path)
+    assert [row["map_odom_position"] for row in outputs(tmp_path)[0]] == [row["map_odom_position"] for row in rows]
+
+
+def test_a_fresh_start_that_adopts_a_pose_far_from_the_truth_counts_as_wrong():
+    start = {"adopted": True, "images": 3, "seconds": 2.0, "metres": 1.0, "error_deg": 0.1}
+    rows = [start | {"error_m": 0.01}, start | {"error_m": 3.0}, start | {"adopted": False, "error_m": None}]
+    found = summarize_restarts(rows, CRITERIA["indoor"])
+    assert (found["starts"], found["recovered"], found["wrong"]) == (3, 1, 1)
 
 
 @pytest.mark.parametrize("poses", ["odometry", "none"])

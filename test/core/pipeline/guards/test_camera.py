@@ -1,10 +1,9 @@
 import re
 
-import numpy as np
 import pytest
 
-from ricloc_core import Camera, Reason, Result
-from ricloc_core.robot.health import Health
+from ricloc_core import Camera, Reason
+from ricloc_core.pipeline.guards.camera import confirms_calibration
 from support.scene import assert_near, camera_at
 
 TRUTH = camera_at(0.11)
@@ -37,11 +36,7 @@ def test_a_calibration_that_is_nearly_right_passes(localizer, room):
     assert localizer.localize(room.render(TRUE, TRUTH), Camera("PINHOLE", 400, 300, (291.5, 291.5, 205, 147))).accepted
 
 
-def test_the_diagnostics_name_a_camera_only_while_it_persists():
-    health, wrong, good = Health(), Result(Reason.WRONG_CALIBRATION, "fx 290"), Result(None)
-    seen = []
-    for result in (wrong, good, wrong, wrong, wrong, wrong, good, good):
-        health.record(result, 0, True, "front")
-        health.record(good, 0, True, "rear")
-        seen.append(health.camera_problems)
-    assert np.flatnonzero([len(problems) for problems in seen]).tolist() == [4, 5, 6] and seen[4] == ["front: fx 290"]
+@pytest.mark.parametrize(("focal", "shown_right"), [(290, True), (265, False)])
+def test_only_an_image_that_fits_its_focal_length_best_shows_it_right(localizer, room, focal, shown_right):
+    image, given = room.render(TRUE, TRUTH), Camera("PINHOLE", 400, 300, (focal, focal, 204, 148))
+    assert confirms_calibration(localizer.localize(image, given).candidate, given) == shown_right
