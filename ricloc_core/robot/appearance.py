@@ -42,12 +42,15 @@ class Appearance:
 
     def is_as_clear_as(self, other: Appearance) -> bool:
         """Whether it is about as bright, as sharp and as full of texture, so that it should match as well."""
-        (brightness, sharpness, texture), theirs = self.clarity, other.clarity
+        (brightness, sharpness, _), theirs = self.clarity, other.clarity
         return (
             SIMILAR_BRIGHTNESS < brightness / theirs[0] < 1 / SIMILAR_BRIGHTNESS
             and sharpness > SIMILAR_SHARPNESS * theirs[1]
-            and texture > SIMILAR_TEXTURE * theirs[2]
+            and self.is_as_textured_as(other)
         )
+
+    def is_as_textured_as(self, other: Appearance) -> bool:
+        return self.clarity[2] > SIMILAR_TEXTURE * other.clarity[2]
 
     @cached_property
     def clarity(self) -> tuple[float, float, float]:

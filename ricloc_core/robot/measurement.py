@@ -45,3 +45,5 @@ class Measurement:
     appearance: Appearance | None = None
     missed: Collection[Any] = ()
     """The hypotheses under which the image should have matched the map, where it did not."""
+    covered: bool = False
+    """Whether something blank hides so much that the image's contradiction is no sign of being lost."""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ricloc_core.errors import FAULTS, LocalizationError, Reason
 from ricloc_core.robot.appearance import Appearance
-from ricloc_core.robot.expectation import should_have_matched
+from ricloc_core.robot.expectation import is_covered, should_have_matched
 from ricloc_core.robot.fix import Fix
 from ricloc_core.robot.hypotheses import Hypotheses, predict
 from ricloc_core.robot.measurement import Exposure, Measurement
@@ -54,7 +54,9 @@ def with_expectations(
                 reader.localizer.map, predicted, exposure.base_from_camera, appearance
             ):
                 missed.append(own)
-    return replace(measurement, appearance=appearance, missed=missed)
+    pose = reading.result.map_from_camera if reading.contradicts else None
+    covered = pose is not None and is_covered(reader.localizer.map, pose, appearance)
+    return replace(measurement, appearance=appearance, missed=missed, covered=covered)
 
 
 def _is_conclusive(reading: Reading) -> bool:
