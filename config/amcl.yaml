@@ -1,4 +1,5 @@
 # AMCL or slam_toolbox owns map->odom. RIC-Loc seeds it at the start, on request, and when it is lost.
+# A seed is a pose that was confirmed over time. A localizer whose frame is offset from the map's is not reseeded.
 /**/ricloc:
   ros__parameters:
     image_topics: [camera/image_raw]

@@ -7,7 +7,7 @@
     tf_broadcast: false
     publish_initialpose: false
     planar: true
-    # The filter would follow a single stray pose at once.
+    # The filter would follow a single stray pose at once, so it gets only those that the belief has taken.
     confirm_jumps: true
 
 /**/ekf_map:

@@ -1,24 +1,25 @@
-"""The robot drives, is kidnapped, asks where it is, and is then carried into a room that is not in the map."""
+"""The robot drives, is kidnapped, asks where it is, and is then lost in a room that is not in the map."""
 
 import argparse
 import sys
 import time
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any
 
 import rclpy
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 from rclpy.utilities import remove_ros_args
+from std_msgs.msg import Bool
 
 from ricloc_core.errors import RiclocError
-from ricloc_core.io.messages import pose_of, stamp_of
+from ricloc_core.io.messages import SECOND, pose_of, stamp_of
 from ricloc_core.pose import Pose
 from ricloc_core.simulation.picture import Step, save_picture
 from ricloc_core.simulation.robot import BASE_FROM_CAMERA, CAMERA, build_room_map, on_lap
 from ricloc_core.simulation.room import Room
+from ricloc_ros.cameras import LATCHED
 from ricloc_ros.demo.client import OPTICAL_FRAME, RobotClient, wait_for
 from ricloc_ros.demo.launching import isolate, node_process
 from ricloc_ros.msg import Relocalization
@@ -34,6 +35,10 @@ INSET = 0.2
 DRIFT_PER_STEP = Pose.planar(0.003, 0.0, 0.003)
 FAR_OFF_METRES = 0.1
 """Metres of error at which the demo fails."""
+RECOVERY_TIMEOUT = 60.0
+"""Seconds that the kidnapped robot allows for its pose. It takes two, unless the machine is very busy."""
+HOPELESS_TIMEOUT = 4.0
+"""Seconds that it allows in the other room, where the call can only run out."""
 
 
 class Story:
@@ -44,6 +49,8 @@ class Story:
         self._fraction, self._odometry = 0.0, Pose.planar(12.0, -7.0, 2.0)
         self._by_stamp: dict[int, tuple[Step, str]] = {}
         self._chapter = self._told = ""
+        self._lost = False
+        client.node.create_subscription(Bool, "ricloc/lost", self._on_lost, LATCHED)
         client.node.create_subscription(Relocalization, "ricloc/result", self._on_result, 10)
         client.send_mounts({OPTICAL_FRAME: BASE_FROM_CAMERA})
 
@@ -56,15 +63,20 @@ class Story:
     def tell(self) -> None:
         self._chapter = "The robot starts with no idea where it is, and drives with drifting odometry."
         self._drive(45)
-        self._chapter = "It is kidnapped across the room, while its odometry notices nothing. It calls relocalize."
+        self._chapter = "It is kidnapped, and its odometry notices nothing. It calls relocalize with a timeout."
         self._fraction += 0.25
-        if not self._relocalize().accepted or self.steps[-1].belief_error > FAR_OFF_METRES:
+        if not self._relocalize(RECOVERY_TIMEOUT) or self.steps[-1].belief_error > FAR_OFF_METRES:
             self.faults.append("the robot did not recover from the kidnapping")
         self._drive(35)
 
-        self._chapter = "It is carried into a room that is not in the map, and calls relocalize again."
-        self._room, self._mapped = Room(seed=1), False
-        self._relocalize()
+        self._chapter = "It is carried into a room that is not in the map. It drives on until it knows, and asks again."
+        self._room, self._mapped, give_up_at = Room(seed=1), False, len(self.steps) + STEPS_PER_LAP
+        while not self._lost and len(self.steps) < give_up_at:
+            self._drive(1)
+        if not self._lost:
+            self.faults.append("the robot did not notice that it was lost")
+        if self._relocalize(HOPELESS_TIMEOUT):
+            self.faults.append("the robot was given a pose in the other room")
 
     def _drive(self, steps: int) -> None:
         for _ in range(steps):
@@ -76,19 +88,29 @@ class Story:
         start, truth = time.monotonic(), on_lap(self._fraction, INSET)
         image, stamp = self._room.render(CAMERA, truth @ BASE_FROM_CAMERA), self._client.now
         correction = self._client.map_from_odom
-        step = Step(image, truth, self._odometry, correction @ self._odometry if correction else None, self._mapped)
+        belief = correction @ self._odometry if correction else None
+        step = Step(image, truth, self._odometry, belief, self._mapped, seconds=stamp / SECOND, lost=self._lost)
         self.steps.append(step)
         self._by_stamp[stamp] = step, self._chapter
         self._client.send_odometry(self._odometry, stamp)
         self._client.send_image(image, CAMERA, stamp)
         time.sleep(max(start + STEP_SECONDS - time.monotonic(), 0))
 
-    def _relocalize(self) -> Any:
+    def _relocalize(self, timeout: float) -> bool:
+        """The robot stands still until it is answered."""
         self._step()
-        future = self._client.call_later(Relocalize, "relocalize", Relocalize.Request())
-        wait_for(lambda: self._step() or future.done(), "an answer from relocalize")  # type: ignore[func-returns-value]
+        future = self._client.call_later(Relocalize, "relocalize", Relocalize.Request(timeout=timeout))
+        wait_for(lambda: self._step() or future.done(), "an answer", timeout + 60)  # type: ignore[func-returns-value]
         self._step()
-        return future.result()
+        answer = future.result()
+        said = "a confirmed pose" if answer.accepted else f"no pose ({answer.reason}: {answer.message})"
+        print(f"  relocalize answers: {said}", flush=True)
+        return bool(answer.accepted)
+
+    def _on_lost(self, message: Bool) -> None:
+        self._lost = message.data
+        if message.data:
+            print("  lost       ~/lost turns true: the images keep contradicting the map here", flush=True)
 
     def _on_result(self, message: Relocalization) -> None:
         if stamp_of(message) not in self._by_stamp:
@@ -97,14 +119,16 @@ class Story:
         if chapter != self._told:  # only now, since the images from before are answered late
             self._told = chapter
             print(f"\n{chapter}")
-        step.accepted, asked = message.accepted, "requested  " if message.requested else "unrequested"
         if not message.accepted:
-            print(f"  {asked} rejected  {message.reason}: {message.message}", flush=True)
+            step.outcome = "rejected"
+            print(f"  rejected   {message.reason}: {message.message}", flush=True)
             return
+        step.outcome = "tracked" if message.tracked else "confirmed" if message.confirmed else "waiting"
         metres, degrees = pose_of(message.camera_pose).distance_to(step.truth @ BASE_FROM_CAMERA)
-        effect = "map→odom updated" if message.applied else "held until a second image agrees"
+        way = "at the predicted pose" if message.tracked else "by a search of the map"
+        effect = "map→odom updated" if message.applied else "held until it is confirmed"
         error = f"true error {100 * metres:.1f} cm, {degrees:.2f}°"
-        print(f"  {asked} accepted  σ_joint {message.sigma_joint:.2f}, {error}; {effect}", flush=True)
+        print(f"  {step.outcome:10} {way}, {error}; {effect}", flush=True)
         if metres > FAR_OFF_METRES or not step.mapped:
             self.faults.append("a wrong pose was accepted")
 
