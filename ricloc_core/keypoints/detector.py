@@ -1,5 +1,6 @@
 """What a kind of keypoint must give, and what is known of how it matches."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,6 +57,13 @@ class Detection:
     sizes: Array
     scale: float
     """Of the image that was searched."""
+
+
+@dataclass(frozen=True)
+class DetectionKey:
+    """The key of a `Detection` in a view's memo. It depends on the pixels alone, so a file's views may share it."""
+
+    search: Hashable
 
 
 class Detector:

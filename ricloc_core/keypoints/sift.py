@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from ricloc_core.config import FeatureSettings
-from ricloc_core.keypoints.detector import Detection, Detector, MatchingParameters, undistorted
+from ricloc_core.keypoints.detector import Detection, DetectionKey, Detector, MatchingParameters, undistorted
 from ricloc_core.keypoints.keypoints import Keypoints
 from ricloc_core.keypoints.thresholds import (
     COARSE_SCALE,
@@ -112,7 +112,7 @@ def _keypoints(view: View, search: _Search) -> Keypoints:
 
 def _detection_of(view: View, search: _Search) -> Detection:
     if not isinstance(view, MirroredView):
-        return view.memo(("detection", search), lambda: _detect(view, search))
+        return view.memo(DetectionKey(search), lambda: _detect(view, search))
     found = _detection_of(view.original, search)
     pixels = np.c_[view.camera.width - 1 - found.pixels[:, 0], found.pixels[:, 1]]
     return replace(found, pixels=pixels, codes=mirror_descriptors(found.codes))

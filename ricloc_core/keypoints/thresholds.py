@@ -1,4 +1,4 @@
-"""The thresholds of detecting and aligning keypoints. Those of matching are each detector's `MatchingParameters`."""
+"""The thresholds of detecting, matching and aligning keypoints. Ratios are in each detector's `MatchingParameters`."""
 
 
 # Any keypoint
@@ -33,6 +33,15 @@ MIN_XFEAT_SCORE = 0.05
 """The probability below which a peak of the heat map is no keypoint. It is the authors' value."""
 MAX_XFEAT_PIXELS = 400_000
 """Pixels of the image. The network was trained at about this size, and its descriptors have no scale of their own."""
+
+# Matching references with each other
+
+MATCHED_BLOCK_ROWS = 256
+"""Descriptors that are compared at a time, few enough for their similarities to stay in the processor's cache."""
+MATCHED_KEYPOINTS_CACHE_MB = 100
+"""Megabytes. The keypoints of 70 references fit, which is several times a reference's neighbours."""
+MATCHES_CACHE_MB = 100
+"""Megabytes. The matches of about 3000 references fit. In a larger map, linking matches some pairs again."""
 
 # Aligning patches
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from ricloc_core.config import FeatureSettings
-from ricloc_core.keypoints.detector import Detection, Detector, MatchingParameters, undistorted
+from ricloc_core.keypoints.detector import Detection, DetectionKey, Detector, MatchingParameters, undistorted
 from ricloc_core.keypoints.keypoints import Keypoints
 from ricloc_core.keypoints.thresholds import MAX_XFEAT_PIXELS, MIN_XFEAT_SCORE, SHARP_KEYPOINT_PIXELS
 from ricloc_core.models.xfeat import XfeatNetwork
@@ -45,7 +45,8 @@ class Xfeat(Detector):
         self._settings, self.network, self.revision = settings, network, revision
 
     def keypoints(self, view: View, quick: bool = False) -> Keypoints:
-        return view.memo(("keypoints", self), lambda: undistorted(view, self.detect(view)))
+        found = view.memo(DetectionKey(self), lambda: self.detect(view))
+        return view.memo(("keypoints", self), lambda: undistorted(view, found))
 
     def detect(self, view: View) -> Detection:
         """Strongest first."""

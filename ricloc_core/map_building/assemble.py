@@ -6,7 +6,8 @@ import numpy as np
 
 from ricloc_core.config import Settings
 from ricloc_core.errors import InputError
-from ricloc_core.map_building.check import Checker, CoarseKeypoints
+from ricloc_core.keypoints.matcher import Matcher
+from ricloc_core.map_building.check import Checker
 from ricloc_core.map_building.conventions import OTHER_FRAME
 from ricloc_core.map_building.masking import ChosenMasks
 from ricloc_core.map_building.refine.poses import MapPoses
@@ -25,12 +26,12 @@ from ricloc_core.retrieval.index import Index
 log = logging.getLogger(__name__)
 
 
-def check_poses(poses: MapPoses, index: Index, keypoints: CoarseKeypoints, old: Map | None = None) -> float:
+def check_poses(poses: MapPoses, index: Index, matcher: Matcher, old: Map | None = None) -> float:
     """Test the poses that follow those of `old` against their images, and return the map's scene depth in metres.
 
     Raises `InputError` if the poses are wrong as a whole. Single bad references only get a warning.
     """
-    checker = Checker(poses.references, keypoints)
+    checker = Checker(poses.references, matcher)
     rows = range(len(old.references) if old else 0, len(poses.references))
     findings = checker.run(index, rows, MAX_CHECKED_REFERENCES)
     if findings.fault:

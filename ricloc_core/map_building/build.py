@@ -48,8 +48,8 @@ def build_map(
         with keypoint_files(tools, given, wanted=settings.refines) as keypoints:
             described = describe_images(tools, settings, masks.put_on(originals), keypoints, imported=descriptors)
             poses = settle_poses(given, drives, keypoints, described.index, settings.pose_error)
-        index = drop_descriptions(tools, described.index, given, kept=poses.references)
-        depth = check_poses(poses, index, described.coarse_keypoints)
+            index = drop_descriptions(tools, described.index, given, kept=poses.references)
+            depth = check_poses(poses, index, described.matcher)
         stored = assemble_map(tools, settings, poses, index, masks, depth, next_id=len(given) + 1)
         link_neighbours(tools, stored)
         gate = calibrate_gate(tools, stored, goal or Goal.default_for(settings))

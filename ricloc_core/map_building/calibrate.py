@@ -15,6 +15,7 @@ from ricloc_core.gate.calibration import Calibration, Goal, Outside, Outsider
 from ricloc_core.gate.fit import Negatives, Trial, fit
 from ricloc_core.gate.outside import shut_out
 from ricloc_core.gate.thresholds import MIN_CALIBRATION_POSES
+from ricloc_core.map_building.detections import Detections
 from ricloc_core.map_building.given import read_given
 from ricloc_core.map_building.refine.cameras import with_known_mount
 from ricloc_core.map_building.thresholds import (
@@ -57,19 +58,27 @@ def whole_place(stored: Map, row: int) -> Array:
 
 
 def calibrate_from_map(
-    solver: Solver, goal: Goal, count: int | None = None, outside: Outside | None = None
+    solver: Solver,
+    goal: Goal,
+    count: int | None = None,
+    outside: Outside | None = None,
+    detections: Detections | None = None,
 ) -> Calibration:
-    """Localize `count` of the map's own references, each with itself and some neighbours hidden."""
-    stored = solver.map
+    """Localize `count` of the map's own references, each with itself and some neighbours hidden.
+
+    `detections` are those of the build that made the map, if it has just done so.
+    """
+    stored, detections = solver.map, detections or Detections()
     count = count or max(HELD_OUT_REFERENCES, 2 * threshold.fewest_for_bound(goal.failure_rate, goal.confidence))
-    references = spread(stored.references, count)
+    references = [detections.shared(reference) for reference in spread(stored.references, count)]
     hard = references[1::OCCLUDED_EVERY] if goal.rule == "risk" and len(references) >= MIN_HELD_OUT_TO_OCCLUDE else []
     trials = _run(
         solver, [r for r in references if r not in hard], "Calibrating the gate", hidden_around, placeable=True
     )
     covered = [_half_covered(reference, turn) for turn, reference in enumerate(hard)]
     trials += _run(solver, covered, "Trying harder images", partial(hidden_around, hard=True))
-    gate = fit(stored, trials, len(references), goal, "map", negatives=_negatives(solver, goal, len(references)))
+    negatives = _negatives(solver, goal, len(references), detections)
+    gate = fit(stored, trials, len(references), goal, "map", negatives=negatives)
     return shut_out(gate, outside, trials, len(references), stored.manifest.scene_depth) if outside else gate
 
 
@@ -130,7 +139,8 @@ def calibrate_from_drive(
         error = np.median([np.linalg.norm(trial.error(False)[:3]) for trial in trials])
         if error > WRONG_POSE_DISTANCE * solver.map.manifest.scene_depth:
             raise InputError(f"the drive's poses are typically {error:.2g} m off, so they are not in the map's frame")
-    gate = fit(solver.map, trials, len(images), goal, "drive", unposed_after, _negatives(solver, goal, len(images)))
+    negatives = _negatives(solver, goal, len(images), Detections())
+    gate = fit(solver.map, trials, len(images), goal, "drive", unposed_after, negatives)
     return shut_out(gate, outside, trials, len(images), solver.map.manifest.scene_depth) if outside else gate
 
 
@@ -142,14 +152,14 @@ def _half_covered(reference: PosedImage, turn: int) -> PosedImage:
     return replace(reference, mask=mask if reference.mask is None else mask | reference.mask)
 
 
-def _negatives(solver: Solver, goal: Goal, positives: int) -> Negatives | None:
+def _negatives(solver: Solver, goal: Goal, positives: int, detections: Detections) -> Negatives | None:
     """Localize references with their whole place hidden. Only those that get a wrong pose count as negatives."""
     if goal.rule != "risk":
         return None
     stored, depth = solver.map, solver.map.manifest.scene_depth
     sample = spread(stored.references, min(MAX_NEGATIVE_TRIALS, positives // 3 + 1))
     sample = [r for r in sample if (~whole_place(stored, stored.rows[r.id])).sum() >= MIN_REFERENCES]
-    trials = _run(solver, sample, "Hiding whole places", whole_place)
+    trials = _run(solver, [detections.shared(reference) for reference in sample], "Hiding whole places", whole_place)
     return Negatives(
         len(sample), [t for t in trials if np.linalg.norm(t.error(True)[:3]) > WRONG_POSE_DISTANCE * depth]
     )

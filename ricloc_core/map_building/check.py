@@ -11,10 +11,11 @@ import numpy as np
 from ricloc_core.config import FeatureSettings, Settings
 from ricloc_core.errors import LocalizationError
 from ricloc_core.keypoints.detector import Detector
-from ricloc_core.keypoints.keypoints import Keypoints
+from ricloc_core.keypoints.matcher import Matcher
 from ricloc_core.keypoints.registry import load_detector
 from ricloc_core.keypoints.sift import Sift
 from ricloc_core.map_building.conventions import MISTAKES, NO_FIT
+from ricloc_core.map_building.detections import Detections
 from ricloc_core.map_building.lookalikes import find_look_alikes
 from ricloc_core.map_building.pairs import Pair
 from ricloc_core.map_building.thresholds import (
@@ -38,11 +39,10 @@ from ricloc_core.retrieval.index import Index
 from ricloc_core.retrieval.thresholds import SAME_PLACE_DISTANCE
 from ricloc_core.retrieval.vlad import Vlad
 from ricloc_core.support.arrays import Array
-from ricloc_core.support.cache import Cache
 from ricloc_core.support.progress import progress
 from ricloc_core.support.sampling import spread
 from ricloc_core.support.threads import parallel_map
-from ricloc_core.views import PosedImage, View
+from ricloc_core.views import PosedImage
 
 
 @dataclass(frozen=True)
@@ -63,20 +63,9 @@ class Findings:
         return f"{self.agreeing} of {self.pairs} overlapping image pairs agree with their poses"
 
 
-class CoarseKeypoints:
-    """A cache of the references' keypoints, as the coarse pass detects them."""
-
-    def __init__(self, detector: Detector) -> None:
-        self.detector = detector
-        self._cache = Cache[Keypoints](100, lambda keypoints: 160 * len(keypoints) + 1000)
-
-    def remember(self, reference: PosedImage, view: View) -> None:
-        """Keep the keypoints of an image that is loaded anyway."""
-        self._cache.get(reference.id, lambda: replace(self.detector.keypoints(view, quick=True)))
-
-    def of(self, reference: PosedImage) -> Keypoints:
-        found = self._cache.get(reference.id, lambda: self.detector.keypoints(reference.load(), quick=True))
-        return replace(found)  # a copy, so that the cache does not grow by its float descriptors
+def coarse_matcher(detector: Detector, detections: Detections) -> Matcher:
+    """For a check that shares its matches with no other step: the coarse pass's keypoints are found sooner."""
+    return Matcher(lambda image: detector.keypoints(detections.shared(image).load(), quick=True), detector.matching)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +73,7 @@ class Checker:
     """Pairs are found by appearance and matched by descriptor alone, so the poses do not bias them."""
 
     references: Sequence[PosedImage]
-    keypoints: CoarseKeypoints
+    matcher: Matcher
 
     def run(self, index: Index, rows: Sequence[int] | None = None, most: int | None = None) -> Findings:
         """Test the references in `rows`, or all of them. `most` limits how many are tested."""
@@ -129,23 +118,22 @@ class Checker:
 
     def _pairs_of(self, row: int, index: Index, among: Array | None = None) -> list[tuple[Pair, bool, float | None]]:
         nearest = index.search(index.descriptor(row), max(CHECKED_RETRIEVAL_RANKS) + 1, among)[0].tolist()
-        own, outcomes = self.keypoints_of(row), []
+        outcomes = []
         for other in (
             nearest[rank] for rank in CHECKED_RETRIEVAL_RANKS if rank < len(nearest) and nearest[rank] != row
         ):
-            pair = Pair.matched(row, other, own, self.keypoints_of(other), self.keypoints.detector.matching.check_ratio)
-            if pair and not self._test(pair)[0]:
-                pair = pair.verified()
-            if pair:
-                agrees, depths = self._test(pair)
-                depth = float(np.median(depths)) if agrees and len(depths) >= MIN_DEPTH_MATCHES else None
-                outcomes.append((pair, agrees, depth))
+            if not (pair := Pair.matched(row, other, self.references, self.matcher)).is_testable:
+                continue
+            agrees, depths = self._test(pair)
+            if not agrees:
+                if not (verified := pair.verified()):
+                    continue
+                pair, (agrees, depths) = verified, self._test(verified)
+            depth = float(np.median(depths)) if agrees and len(depths) >= MIN_DEPTH_MATCHES else None
+            outcomes.append((pair, agrees, depth))
             if len(outcomes) == CHECKED_PAIRS_PER_REFERENCE:
                 break
         return outcomes
-
-    def keypoints_of(self, row: int) -> Keypoints:
-        return self.keypoints.of(self.references[row])
 
     def _test(self, pair: Pair, corrected: Callable[[Pose], Pose] = lambda pose: pose) -> tuple[bool, Array]:
         a, b = (corrected(self.references[row].map_from_camera) for row in (pair.a, pair.b))
@@ -169,33 +157,27 @@ class Checker:
 def check_map(stored: Map) -> Findings:
     """Verify every file's checksum, and test every reference's pose."""
     verify(stored.folder, stored.manifest, full=True)
-    detector = load_detector(stored.settings, stored.folder)
-    checker = Checker(stored.references, CoarseKeypoints(detector))
-    findings = checker.run(stored.index)
-    return replace(
-        findings,
-        look_alikes=find_look_alikes(
-            stored, checker.keypoints_of, detector.matching.check_ratio, findings.bad_references
-        ),
-    )
+    matcher = coarse_matcher(load_detector(stored.settings, stored.folder), Detections())
+    findings = Checker(stored.references, matcher).run(stored.index)
+    return replace(findings, look_alikes=find_look_alikes(stored, matcher, findings.bad_references))
 
 
 def check_images(images: Sequence[PosedImage]) -> Findings:
     """Test posed images that are not a map yet, perhaps because building refused them."""
-    images = [replace(image, id=number) for number, image in enumerate(images)]
+    detections = Detections()
+    images = [detections.shared(replace(image, id=number)) for number, image in enumerate(images)]
     with tempfile.TemporaryDirectory() as folder:
         vlad = Vlad(Settings(), Path(folder, "derived", "retrieval"))
-        keypoints = CoarseKeypoints(Sift(FeatureSettings()))
         vlad.fit(images)
 
         def describe(image: PosedImage) -> Array | None:
-            keypoints.remember(image, view := image.load())
             with suppress(LocalizationError):
-                return vlad.describe(view)
+                return vlad.describe(image.load())
             return None
 
         described = progress(parallel_map(describe, images), "Describing the images", len(images))
-        return Checker(images, keypoints).run(Index.write(Path(folder), described, len(images)))
+        index = Index.write(Path(folder), described, len(images))
+        return Checker(images, coarse_matcher(Sift(FeatureSettings()), detections)).run(index)
 
 
 def _outliers(tested: dict[tuple[int, int], bool]) -> list[int]:

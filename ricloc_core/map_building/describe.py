@@ -10,9 +10,10 @@ import numpy as np
 from ricloc_core.config import Settings
 from ricloc_core.errors import InputError, LocalizationError, Reason
 from ricloc_core.frontends.neural.frontend import NeuralFrontEnd
-from ricloc_core.map_building.check import CoarseKeypoints
+from ricloc_core.keypoints.matcher import Matcher
+from ricloc_core.map_building.check import coarse_matcher
 from ricloc_core.map_building.refine.matching import KeypointFiles
-from ricloc_core.map_building.thresholds import MAX_CHECKED_REFERENCES, MIN_IMPORTED_SIMILARITY
+from ricloc_core.map_building.thresholds import MIN_IMPORTED_SIMILARITY
 from ricloc_core.map_building.tools import Tools
 from ricloc_core.map_store.store import INDEX, Map
 from ricloc_core.retrieval.index import Index
@@ -29,8 +30,8 @@ log = logging.getLogger(__name__)
 class Descriptions:
     index: Index
     """The global descriptors, with a row for each reference."""
-    coarse_keypoints: CoarseKeypoints
-    """For checking the poses."""
+    matcher: Matcher
+    """For checking the poses. It is the one that refines or links, if any does."""
     notes: Sequence[str]
 
 
@@ -47,11 +48,11 @@ def describe_images(
     Their keypoints are written to `keypoint_files`, if given. `imported` has global descriptors by name.
     """
     first_new = len(old.references) if old else 0
-    new, coarse_keypoints = references[first_new:], CoarseKeypoints(tools.detector)
+    new = references[first_new:]
     if isinstance(tools.frontend, NeuralFrontEnd):  # a broken network would otherwise show only at the last step
         tools.frontend.warm_up(references[: settings.references])
     if not old:
-        tools.retrieval.fit(new)
+        tools.retrieval.fit([tools.detections.shared(reference) for reference in new])
     if imported is not None:
         _verify_imported(tools.retrieval, settings.retrieval, new, imported)
 
@@ -62,12 +63,10 @@ def describe_images(
         notes.append("With imported descriptors, retrieval runs twice for each query. --recompute avoids that.")
 
     def describe(reference: PosedImage) -> Array | None:
-        view = reference.load()
+        view = tools.detections.shared(reference).load()
         tools.frontend.add_reference(reference, view)
         if keypoint_files:
             keypoint_files.remember(reference, view)
-        if len(new) <= 2 * MAX_CHECKED_REFERENCES:  # of more, the check reads only some
-            coarse_keypoints.remember(reference, view)
         try:
             descriptor = tools.retrieval.describe(view) if imported is None else imported[reference.name]
             if with_mirrors:
@@ -84,7 +83,8 @@ def describe_images(
     kept = (old.index.entry(row) for row in range(first_new)) if old else iter(())
     described = progress(parallel_map(describe, new, tools.concurrent), "Describing the images", len(new))
     index = Index.write(tools.stage / INDEX, chain(kept, described), len(references))
-    return Descriptions(index, coarse_keypoints, notes)
+    matcher = keypoint_files.matcher if keypoint_files else tools.stored_matcher
+    return Descriptions(index, matcher or coarse_matcher(tools.detector, tools.detections), notes)
 
 
 def drop_descriptions(

@@ -60,8 +60,8 @@ def add_references(
         with keypoint_files(tools, references, wanted=for_new.refines) as keypoints:
             described = describe_images(tools, for_new, masks.put_on([*old.references, *originals]), keypoints, old)
             poses = settle_poses(references, drives, keypoints, described.index, for_new.pose_error, old)
-        index = drop_descriptions(tools, described.index, references, kept=poses.references)
-        depth = check_poses(poses, index, described.coarse_keypoints, old)
+            index = drop_descriptions(tools, described.index, references, kept=poses.references)
+            depth = check_poses(poses, index, described.matcher, old)
         stored = assemble_map(tools, old.settings, poses, index, masks, depth, next_id=copies[-1].id + 1)
         link_neighbours(tools, stored, first_new=len(old.references))
         names = {image.name for image in copies}  # an image that was left out before may be given again
@@ -128,8 +128,8 @@ def rebuild_map(folder: Path, changes: Changes = None, mask: Path | None = None)
                 poses = MapPoses(references, uncertainty, manifest.drives, manifest.refinement, manifest.mounts)
             else:
                 poses = settle_poses(references, manifest.drives, keypoints, described.index, settings.pose_error)
-        index = drop_descriptions(tools, described.index, references, kept=poses.references)
-        depth = check_poses(poses, index, described.coarse_keypoints)
+            index = drop_descriptions(tools, described.index, references, kept=poses.references)
+            depth = check_poses(poses, index, described.matcher)
         stored = assemble_map(tools, settings, poses, index, masks, depth, manifest.next_id)
         link_neighbours(tools, stored)
         warn_of_changes(manifest, settings, tools.frontend, keeps_outside=has_outside_scores(folder))

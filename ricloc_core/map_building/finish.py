@@ -33,7 +33,8 @@ def calibrate_gate(tools: Tools, stored: Map, goal: Goal) -> GateOutcome:
     """A model's failure is returned and not raised, so that the work of the earlier steps can still be written."""
     outside = stored_outside(stored)
     try:
-        return GateOutcome(calibrate_from_map(Solver(stored, tools.frontend, tools.retrieval), goal, outside=outside))
+        solver = Solver(stored, tools.frontend, tools.retrieval)
+        return GateOutcome(calibrate_from_map(solver, goal, outside=outside, detections=tools.detections))
     except LocalizationError as error:
         failure = UnfinishedMap(error.reason, error.message)
     except (MemoryError, RuntimeError) as error:

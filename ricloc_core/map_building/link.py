@@ -25,3 +25,5 @@ def link_neighbours(tools: Tools, stored: Map, first_new: int = 0) -> None:
     for neighbours in progress(parallel_map(link, rows, tools.concurrent), "Linking neighbours", len(rows)):
         older.update(row for neighbour in neighbours if (row := stored.rows[neighbour.id]) < first_new)
     list(parallel_map(link, sorted(older), tools.concurrent))
+    if tools.stored_matcher:  # no later step matches references
+        tools.stored_matcher.clear()

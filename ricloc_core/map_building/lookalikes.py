@@ -1,11 +1,10 @@
 """Places within one map that look alike: their images match, and their poses say that they are not one place."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from ricloc_core.keypoints.keypoints import Keypoints
-from ricloc_core.keypoints.matching import match
+from ricloc_core.keypoints.matcher import Matcher
 from ricloc_core.map_building.calibrate import whole_place
 from ricloc_core.map_building.pairs import Pair
 from ricloc_core.map_building.thresholds import LOOK_ALIKE_CANDIDATES, MIN_LOOK_ALIKE_MATCHES
@@ -15,20 +14,18 @@ from ricloc_core.support.progress import progress
 from ricloc_core.support.threads import parallel_map
 
 
-def find_look_alikes(
-    stored: Map, keypoints: Callable[[int], Keypoints], ratio: float, bad: Sequence[str]
-) -> list[tuple[str, str]]:
+def find_look_alikes(stored: Map, matcher: Matcher, bad: Sequence[str]) -> list[tuple[str, str]]:
     """The names of the best pair of references for each two such places, the most alike first. `bad` are skipped."""
     references = stored.references
     sound = np.array([reference.name not in bad for reference in references])
 
     def best_look_alike(row: int) -> tuple[int, int, int]:
         """The number of matches and the two rows. The number is 0 if there is no look-alike."""
-        own, found = keypoints(row), [(0, row, row)]
+        found = [(0, row, row)]
         others = sound & ~whole_place(stored, row)
         for other in stored.index.search(stored.index.descriptor(row), LOOK_ALIKE_CANDIDATES, others)[0].tolist():
-            i, j = match(own.descriptors, (theirs := keypoints(other)).descriptors, ratio)
-            if len(i) >= MIN_LOOK_ALIKE_MATCHES and (pair := Pair(row, other, own.rays[i], theirs.rays[j]).verified()):
+            matched = Pair.matched(row, other, references, matcher)
+            if len(matched.rays_a) >= MIN_LOOK_ALIKE_MATCHES and (pair := matched.verified()):
                 agrees, depths = pair.test(
                     references[row].map_from_camera.inverse() @ references[other].map_from_camera
                 )

@@ -53,7 +53,7 @@ def choose_masks(
     if stated:
         entries.append(_store_mask(tools.stage, stated_mask(stated, [image.camera for image in new]), None, entries))
     elif settings.find_masks and not settings.is_paper:
-        for mask, focal in _find_masks(new, tools.detector):
+        for mask, focal in _find_masks([tools.detections.shared(image) for image in new], tools.detector):
             entries.append(entry := _store_mask(tools.stage, mask, focal, entries))
             notes.append(
                 f"{mask.mean():.0%} of the image moves with the camera, as the robot's body does, and is masked. The "

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ricloc_core.keypoints.keypoints import Keypoints
-from ricloc_core.keypoints.matching import essential_inliers, match
+from ricloc_core.keypoints.matcher import Matcher
+from ricloc_core.keypoints.matching import essential_inliers
 from ricloc_core.map_building.thresholds import (
     CHECKED_EPIPOLAR_ERROR,
     MIN_AGREEING_MATCHES,
@@ -18,6 +19,7 @@ from ricloc_core.map_building.thresholds import (
 from ricloc_core.multiview.observations import epipolar_errors
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
+from ricloc_core.views import PosedImage
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,15 +32,16 @@ class Pair:
     rays_b: Array
 
     @classmethod
-    def matched(cls, a: int, b: int, first: Keypoints, second: Keypoints, ratio: float) -> Pair | None:
-        """None if the images share too few matches, or moved too little, to test a pose."""
-        i, j = match(first.descriptors, second.descriptors, ratio)
-        if (
-            len(i) < MIN_CHECKED_MATCHES
-            or np.median(np.linalg.norm(first.rays[i] - second.rays[j], axis=1)) < MIN_CHECKED_MOTION
-        ):
-            return None
-        return cls(a, b, first.rays[i], second.rays[j])
+    def matched(cls, a: int, b: int, references: Sequence[PosedImage], matcher: Matcher) -> Pair:
+        first, second = references[a], references[b]
+        i, j = matcher.match(first, second, matcher.matching.check_ratio)
+        return cls(a, b, matcher.keypoints(first).rays[i], matcher.keypoints(second).rays[j])
+
+    @property
+    def is_testable(self) -> bool:
+        """Whether the images share enough matches, and moved enough, to test a pose."""
+        motions = np.linalg.norm(self.rays_a - self.rays_b, axis=1)
+        return bool(len(motions) >= MIN_CHECKED_MATCHES and np.median(motions) >= MIN_CHECKED_MOTION)
 
     def verified(self) -> Pair | None:
         """Only the matches that some relative pose explains, whatever the given one is."""

@@ -26,6 +26,8 @@ MASK_MARGIN = 0.02
 
 # Describing the images
 
+DETECTIONS_CACHE_MB = 120
+"""Megabytes. The detections of 200 references fit. In a larger map, searching a sample again adds little."""
 MIN_IMPORTED_SIMILARITY = 0.9
 """The cosine between an imported descriptor and our own. It allows for another machine's rounding and resizing."""
 

@@ -1,13 +1,16 @@
 """The models with which a map is made, loaded once for all the steps of a build or an edit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ricloc_core.config import Settings
+from ricloc_core.frontends.features.frontend import FeatureFrontEnd
 from ricloc_core.frontends.protocol import FrontEnd
 from ricloc_core.frontends.registry import load_frontend
 from ricloc_core.keypoints.detector import Detector
+from ricloc_core.keypoints.matcher import Matcher
 from ricloc_core.keypoints.registry import equip, load_detector
+from ricloc_core.map_building.detections import Detections
 from ricloc_core.retrieval.protocol import Retrieval
 from ricloc_core.retrieval.registry import load_retrieval
 from ricloc_core.support.threads import limit_cores
@@ -20,6 +23,12 @@ class Tools:
     detector: Detector
     frontend: FrontEnd
     retrieval: Retrieval
+    detections: Detections = field(default_factory=Detections)
+
+    @property
+    def stored_matcher(self) -> Matcher | None:
+        """The matcher with which the front end links the keypoints that it stores, if it does."""
+        return self.frontend.matcher if isinstance(self.frontend, FeatureFrontEnd) else None
 
     @property
     def concurrent(self) -> bool:

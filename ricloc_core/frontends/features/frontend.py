@@ -38,6 +38,8 @@ class FeatureFrontEnd(FrontEnd):
     def __init__(self, settings: Settings, folder: Path) -> None:
         self.detector = load_detector(settings, folder.parents[1])
         self._store = FeatureStore(folder, self.detector.matching)
+        self.matcher = self._store.matcher
+        """Of the stored keypoints. The earlier steps of a build match through it, so linking finds their matches."""
         self.chance_support = self.detector.matching.chance_support
         self.comfortable_sigma = self.detector.matching.comfortable_sigma
 

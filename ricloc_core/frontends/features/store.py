@@ -18,7 +18,7 @@ from ricloc_core.frontends.features.thresholds import (
 from ricloc_core.io.arrays import read_arrays, write_arrays
 from ricloc_core.keypoints.detector import MatchingParameters
 from ricloc_core.keypoints.keypoints import Keypoints
-from ricloc_core.keypoints.matching import match
+from ricloc_core.keypoints.matcher import Matcher
 from ricloc_core.keypoints.patches import Patches, PatchImage, align, warps_between
 from ricloc_core.multiview.observations import Cameras, Observations, epipolar_errors, triangulate
 from ricloc_core.pose import Pose
@@ -64,7 +64,7 @@ class FeatureStore:
     def __init__(self, folder: Path, matching: MatchingParameters) -> None:
         self._folder, self._traits = folder, matching
         self._pictures = Cache[PatchImage](LANDMARK_CACHE_MB / 16, lambda picture: picture.grey.nbytes)
-        self._keypoints = Cache[Keypoints](LANDMARK_CACHE_MB / 4, lambda keypoints: 700 * len(keypoints) + 1000)
+        self.matcher = Matcher(self._read_keypoints, matching)
         self._links = Cache[tuple[Observations, list[int]]](
             LANDMARK_CACHE_MB / 4, lambda links: 32 * len(links[0]) + 1000
         )
@@ -77,11 +77,11 @@ class FeatureStore:
 
     def link(self, reference: PosedImage, neighbours: Sequence[PosedImage]) -> None:
         """Store the matches to each neighbour that agree with the two known poses."""
-        own = self._cached_keypoints(reference)
+        own = self.matcher.keypoints(reference)
         parts, patches = [Observations.none()], self._patches(reference, own)
         for neighbour in neighbours:
-            other = self._cached_keypoints(neighbour)
-            i, j = match(own.descriptors, other.descriptors, self._traits.link_ratio)
+            other = self.matcher.keypoints(neighbour)
+            i, j = self.matcher.match(reference, neighbour, self._traits.link_ratio)
             own_from_other = reference.map_from_camera.inverse() @ neighbour.map_from_camera
             kept = epipolar_errors(own.rays[i], other.rays[j], own_from_other) * own.focal < TRACK_INLIER_PIXELS
             if kept.sum() >= MIN_NEIGHBOUR_MATCHES:
@@ -152,10 +152,6 @@ class FeatureStore:
             return self._pictures.get(reference.id, lambda: PatchImage.of(reference.load(), focal))
         except InputError as error:
             raise MapError(f"{error}; restore the map") from error
-
-    def _cached_keypoints(self, reference: PosedImage) -> Keypoints:
-        """For linking, which meets each reference many times. Queries keep the landmarks and not the keypoints."""
-        return self._keypoints.get(reference.id, lambda: self._read_keypoints(reference))
 
     def _read_keypoints(self, reference: PosedImage) -> Keypoints:
         return Keypoints.read(self._path(reference, "keypoints"))

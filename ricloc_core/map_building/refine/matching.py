@@ -9,7 +9,8 @@ import numpy as np
 
 from ricloc_core.keypoints.detector import Detector
 from ricloc_core.keypoints.keypoints import Keypoints
-from ricloc_core.keypoints.matching import essential_inliers, match
+from ricloc_core.keypoints.matcher import Matcher
+from ricloc_core.keypoints.matching import usac_essential_inliers
 from ricloc_core.map_building.refine.graph import Graph
 from ricloc_core.map_building.refine.thresholds import (
     EDGE_INLIER_PIXELS,
@@ -21,7 +22,6 @@ from ricloc_core.map_building.refine.thresholds import (
 from ricloc_core.map_building.tools import Tools
 from ricloc_core.retrieval.index import Index
 from ricloc_core.support.arrays import Array
-from ricloc_core.support.cache import Cache
 from ricloc_core.support.progress import progress
 from ricloc_core.support.threads import parallel_map
 from ricloc_core.views import PosedImage, View
@@ -30,23 +30,40 @@ Pair = tuple[int, int]
 
 
 class KeypointFiles:
-    """Each reference's keypoints by row, on disk so that memory does not grow with the map."""
+    """Each reference's keypoints by row, and their matches. The keypoints are on disk, so memory does not grow.
 
-    def __init__(self, folder: Path, references: Sequence[PosedImage], detector: Detector) -> None:
+    They are the front end's own if it stores and links them. Otherwise they are written to `folder`.
+    """
+
+    def __init__(
+        self, folder: Path, references: Sequence[PosedImage], detector: Detector, stored: Matcher | None = None
+    ) -> None:
         self._folder, self._references, self.detector = folder, references, detector
-        self._cache = Cache[Keypoints](100, lambda keypoints: 700 * len(keypoints) + 1000)
+        self.matcher, self._is_stored = stored or Matcher(self._read, detector.matching), stored is not None
         self._written: set[int] = set()
+        self._edges: dict[Pair, Array | None] = {}
 
     def remember(self, reference: PosedImage, view: View) -> None:
         """Keep the keypoints of an image that is loaded anyway."""
-        self.detector.keypoints(view).write(self._folder / f"{reference.id}.npz")
-        self._written.add(reference.id)
+        if not self._is_stored:
+            self.detector.keypoints(view).write(self._folder / f"{reference.id}.npz")
+            self._written.add(reference.id)
 
     def __call__(self, row: int) -> Keypoints:
-        return self._cache.get(row, lambda: self._read(self._references[row]))
+        return self.matcher.keypoints(self._references[row])
+
+    def edge(self, pair: Pair) -> Array | None:
+        """(M, 2): the matches of two rows that one essential matrix explains, or None if too few. It is found once."""
+        if pair not in self._edges:
+            a, b = (self._references[row] for row in pair)
+            matches = self.matcher.match(a, b, self.detector.matching.pair_ratio)
+            self._edges[pair] = _verified(self(pair[0]), self(pair[1]), *matches)
+        return self._edges[pair]
 
     def discard(self) -> None:
-        self._cache.clear()
+        if not self._is_stored:
+            self.matcher.clear()
+        self._edges.clear()
         self._written.clear()
         shutil.rmtree(self._folder, ignore_errors=True)
 
@@ -59,7 +76,7 @@ class KeypointFiles:
 @contextmanager
 def keypoint_files(tools: Tools, references: Sequence[PosedImage], wanted: bool) -> Iterator[KeypointFiles | None]:
     """Scratch space in the staged map, which is deleted after the block. None unless it is `wanted`, for refining."""
-    files = KeypointFiles(tools.stage / ".keypoints", references, tools.detector)
+    files = KeypointFiles(tools.stage / ".keypoints", references, tools.detector, tools.stored_matcher)
     try:
         yield files if wanted else None
     finally:
@@ -67,17 +84,20 @@ def keypoint_files(tools: Tools, references: Sequence[PosedImage], wanted: bool)
 
 
 def match_views(keypoints: KeypointFiles, index: Index, rows: range, consecutive: Iterable[Pair]) -> Graph:
-    """Match each of `rows` with the references that look like it, and the pairs in `consecutive` as well."""
+    """Match each of `rows` with the references that look like it, and the pairs in `consecutive` as well.
+
+    Calling it again with further pairs matches only those.
+    """
     count = len(index)
     rays, focals = [np.zeros((0, 2), np.float32)] * count, [np.zeros(0, np.float32)] * count
     found: dict[Pair, Array | None] = {}
 
     def work(pair: Pair) -> Array | None:
-        both = [keypoints(row) for row in pair]
-        for row, own in zip(pair, both, strict=True):
+        for row in pair:
             if not len(rays[row]):
+                own = keypoints(row)
                 rays[row], focals[row] = own.rays.astype(np.float32), own.focals.astype(np.float32)
-        return _verified(both[0], both[1], keypoints.detector.matching.pair_ratio)
+        return keypoints.edge(pair)
 
     def nearest_to(row: int) -> list[int]:
         return index.search(index.descriptor(row), MATCHING_ROUNDS[-1][-1] + 1)[0].tolist()
@@ -97,13 +117,11 @@ def _pair(a: int, b: int) -> Pair:
     return min(a, b), max(a, b)
 
 
-def _verified(a: Keypoints, b: Keypoints, ratio: float) -> Array | None:
-    """(M, 2): the matches that one essential matrix explains."""
-    i, j = match(a.descriptors, b.descriptors, ratio)
+def _verified(a: Keypoints, b: Keypoints, i: Array, j: Array) -> Array | None:
     matches = np.unique(np.c_[a.spots[i], b.spots[j]], axis=0)
     if len(matches) < MIN_EDGE_MATCHES:
         return None
-    inliers = essential_inliers(a.rays[matches[:, 0]], b.rays[matches[:, 1]], EDGE_INLIER_PIXELS / a.focal, 200)
+    inliers = usac_essential_inliers(a.rays[matches[:, 0]], b.rays[matches[:, 1]], EDGE_INLIER_PIXELS / a.focal, 200)
     if inliers.sum() < max(MIN_EDGE_MATCHES, MIN_EDGE_INLIER_SHARE * len(matches)):
         return None
     return matches[inliers][:MAX_EDGE_MATCHES].astype(np.uint16)
