@@ -1,4 +1,8 @@
-"""The episodes of `recovery.py` through the live node: a robot drives while one call of `relocalize` waits."""
+"""The episodes of `recovery.py` through the live node: a robot drives while one call of `relocalize` waits.
+
+Each image is repeated while the odometry stands still. With more than 1.25 `--seconds`, the robot therefore counts as
+standing at each, and one view is enough for it. So give a slow machine its time with `--slowdown`.
+"""
 
 import argparse
 import sys
@@ -11,7 +15,7 @@ from common import load_tool, print_table
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 
 from ricloc_core import Pose
-from ricloc_core.io.messages import SECOND
+from ricloc_core.io.messages import SECOND, stamp_of
 from ricloc_core.io.sources import read_posed
 from ricloc_ros.demo.client import OPTICAL_FRAME, wait_for
 from ricloc_ros.srv import Relocalize
@@ -23,7 +27,8 @@ def main() -> None:
     parser.add_argument("drives", type=Path, help="drives.py, which comes with the scenes")
     parser.add_argument("map", type=Path)
     parser.add_argument("queries", type=Path, help="the posed images of a drive")
-    parser.add_argument("--seconds", type=float, default=1.0, help="for which each image is sent, ten times a second")
+    parser.add_argument("--seconds", type=float, default=1.0, help="for which each image is sent, by the robot's clock")
+    parser.add_argument("--slowdown", type=float, default=1.0, help="of the robot's clock, for a slow or busy machine")
     options = parser.parse_args()
     drives, images = load_tool(options.drives), {image.path.resolve(): image for image in read_posed(options.queries)}
     table = []
@@ -31,7 +36,11 @@ def main() -> None:
         odometry = drives["odometry"]([pose for _, pose in episode], drives["kind_of"](options.queries), [0, number])
         mount, *poses = (Pose(matrix[:3, :3], matrix[:3, 3]) for matrix in (drives["MOUNT"], *odometry))
         views = [images[file.resolve()].load() for file, _ in episode]
-        with tempfile.TemporaryDirectory() as folder, running(Path(folder), map=options.map) as robot:
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            running(Path(folder), map=options.map, use_sim_time=True) as robot,
+        ):
+            robot.slowdown, robot.time_offset = options.slowdown, 0
             robot.connected().send_mounts({OPTICAL_FRAME: mount})
             time.sleep(0.5)  # for the mount to arrive
             start = robot.now
@@ -41,10 +50,14 @@ def main() -> None:
                 return views[step].image, views[step].camera, poses[step]
 
             robot.scene = scene
-            request = Relocalize.Request(timeout=len(views) * options.seconds)
-            answer = wait_for(robot.call_later(Relocalize, "relocalize", request).result, "the answer")
+            request = Relocalize.Request(timeout=len(views) * options.seconds * options.slowdown)
+            answer = wait_for(
+                robot.call_later(Relocalize, "relocalize", request).result, "the answer", request.timeout + 60
+            )
             seconds = (robot.now - start) / SECOND
-        table.append({"episode": number, "accepted": answer.accepted, "reason": answer.reason, "seconds": seconds})
+            tried = {int((stamp_of(result) - start) / SECOND / options.seconds) for result in robot.results}
+        outcome = {"accepted": answer.accepted, "reason": answer.reason, "seconds": seconds}
+        table.append({"episode": number, **outcome, "images tried": len(tried & set(range(len(views))))})
     print_table(table)
     print(f"{sum(line['accepted'] for line in table)} of {len(table)} calls were answered with a pose.")
 

@@ -47,6 +47,8 @@ class Rig(RobotClient):
         """A function from the stamp to the image, its camera and the odometry."""
         self.time_offset = None
         """For simulated time."""
+        self.slowdown, self._began = 1.0, time.time_ns()
+        """By which simulated time runs slower than the wall's."""
         self._clock = self.node.create_publisher(Clock, "/clock", 10)
         self._feeder = threading.Thread(target=self._feed)
         self._feeder.start()
@@ -58,7 +60,7 @@ class Rig(RobotClient):
 
     @property
     def now(self):
-        return super().now + (self.time_offset or 0)
+        return self._began + round((super().now - self._began) / self.slowdown) + (self.time_offset or 0)
 
     @property
     def log(self):
