@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import click
 
 from ricloc_core import __version__
-from ricloc_core.cli import calibrate, demo, doctor, evaluate, localize, maps
+from ricloc_core.cli import calibrate, demo, doctor, evaluate, localize, maps, update
 from ricloc_core.errors import RiclocError
 from ricloc_core.models.packages import first_line
 
@@ -19,6 +19,8 @@ def ricloc() -> None:
     """Find a camera's pose in a map of posed images, or say why not."""
 
 
+maps.map_group.add_command(update.update)
+maps.map_group.add_command(update.restore)
 for command in (
     maps.map_group,
     localize.localize,

@@ -11,6 +11,7 @@ import numpy as np
 
 from ricloc_core.cli import options
 from ricloc_core.cli.align import align
+from ricloc_core.cli.drives import drive_facts, drive_lines
 from ricloc_core.config import Settings
 from ricloc_core.errors import InputError
 from ricloc_core.gate.calibration import Calibration, Goal
@@ -102,6 +103,8 @@ def info(folder: Path, names: bool, as_json: bool) -> None:
         "extent_m": np.ptp(stored.centers, axis=0).round(2).tolist(),
         "scene_depth_m": round(stored.manifest.scene_depth, 2),
         "disk_mb": round(sum(size for size, _ in stored.manifest.files.values()) / 1e6, 1),
+        **drive_facts(stored),
+        "retired": [own.name for own in stored.manifest.retired],
         "refinement": stored.manifest.refinement.notes if stored.manifest.refinement else [],
         "left_out": stored.manifest.refinement.left_out if stored.manifest.refinement else [],
         "masks": [entry.path for entry in stored.manifest.masks],
@@ -110,10 +113,10 @@ def info(folder: Path, names: bool, as_json: bool) -> None:
     if as_json:
         click.echo(json.dumps(facts))
         return
-    for key, value in facts.items():
+    for key, value in (facts | {"drives": drive_lines(facts), "references_in_no_drive": None}).items():
         if value is None:
             continue
-        lines = value if key in ("refinement", "left_out", "masks") and isinstance(value, list) else [value]
+        lines = value if key != "extent_m" and isinstance(value, list) else [value]
         click.echo(f"{key:20}" + f"\n{'':20}".join(map(str, lines or ["none"])))
 
 
@@ -174,11 +177,20 @@ def add(
 
 @map_group.command()
 @options.map_argument
-@click.argument("names", nargs=-1, required=True)
+@click.argument("names", nargs=-1)
+@click.option(
+    "--drive",
+    "drives",
+    multiple=True,
+    metavar="NUMBER_OR_NAME",
+    help="Remove all of a drive's images, and bring back the references that it retired.",
+)
 @options.overrides_option
-def remove(folder: Path, names: Sequence[str], overrides: dict[str, Any]) -> None:
-    """Remove references by name, or by a pattern such as 'aisle3/*'."""
-    click.echo(f"Removed. {edit.remove_references(folder, names, overrides).summary}")
+def remove(folder: Path, names: Sequence[str], drives: Sequence[str], overrides: dict[str, Any]) -> None:
+    """Remove references by name, by a pattern such as 'aisle3/*', or by their drive."""
+    if not (names or drives):
+        raise click.UsageError("give the NAMES of references, or --drive")
+    click.echo(f"Removed. {edit.remove_references(folder, names, overrides, drives).summary}")
 
 
 map_group.add_command(align)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from ricloc_core.gate.calibration import Calibration
 from ricloc_core.map_building.check import Findings
 from ricloc_core.map_building.given import read_given
 from ricloc_core.map_building.refine.cameras import consecutive_views
+from ricloc_core.map_store.drives import DriveRecord, drive_of
 from ricloc_core.map_store.manifest import Refined
 from ricloc_core.map_store.store import Map
 from ricloc_core.support.arrays import Array
@@ -25,6 +27,8 @@ GALLERY_PICTURE_WIDTH = 240
 """Pixels. Four such pictures fit in a row of the page."""
 MASK_PICTURE_WIDTH = 380
 """Pixels. A mask is shown larger than other images, so that its outline can be checked."""
+DRIVE_COLOURS = (plots.BLUE, "#a23bc2", "#00a3a3", "#8c564b", "#e377c2", "#9a9a12", "#16245c")
+"""They repeat from the eighth drive on. Red, green and orange mark single images."""
 
 
 def write_gate_report(stored: Map, gate: Calibration, path: Path) -> Path:
@@ -44,10 +48,15 @@ def write_map_report(stored: Map, findings: Findings, path: Path) -> Path:
         "refined": record is not None,
         "notes": record.notes if record else [],
         "picture": picture,
+        "drives": [
+            {"label": _label(drive), "colour": colour, "references": len(own), "drive": drive}
+            for drive, own, colour in _by_drive(stored)
+        ],
     }
     sections = [
         Section("map_poses.html", poses),
         _gallery("Left out", record.left_out if record else [], given),
+        _gallery("Retired, because later drives contradict them", [own.name for own in stored.manifest.retired], given),
         _gallery("Images whose poses contradict their neighbours'", findings.bad_references, given),
         _masks(stored),
         *(_gallery("Two places that look alike", pair, given) for pair in findings.look_alikes[:MAX_GALLERY_PICTURES]),
@@ -76,18 +85,41 @@ def _figure(stored: Map, given: Sequence[PosedImage], record: Refined, findings:
         wanted = set(names)
         return [image.map_from_camera.translation for image in images if image.name in wanted]
 
-    for images, label, colour in ((given, "given", plots.GREY), (stored.references, "in the map", plots.BLUE)):
+    drives = _by_drive(stored)
+    for images, label, colour in ((given, "given", plots.GREY), *((own, _label(d), c) for d, own, c in drives if own)):
         points = np.array([image.map_from_camera.translation for image in images])
         steps = points[consecutive_views(images, range(len(images)))]
         gaps = np.full((len(steps), 1, 3), np.nan)
         view.path(axes, np.concatenate([steps, gaps], axis=1).reshape(-1, 3), None, color=colour, linewidth=0.8)
         view.scatter(axes, points, label, color=colour, s=8, zorder=3)
+    for drive, _, colour in drives:
+        closures = [pair for pair in (drive.closures if drive else ()) if stored.rows.keys() >= set(pair)]
+        for number, pair in enumerate(closures):
+            ends = stored.centers[[stored.rows[end] for end in pair]]
+            style = {"color": colour, "linestyle": "--", "marker": "o", "markersize": 11, "fillstyle": "none"}
+            view.path(axes, ends, None if number or not drive else f"loop closures of drive {drive.number}", **style)
+    retired = [own.map_from_camera.translation for own in stored.manifest.retired]
+    view.scatter(axes, retired, "retired", color="black", marker="1", zorder=4)
     view.scatter(axes, centers(given, record.repaired), "wrong pose, as given", color=plots.ORANGE, s=24, zorder=4)
     view.scatter(axes, centers(stored.references, record.repaired), "repaired", color=plots.GREEN, s=24, zorder=4)
     view.scatter(axes, centers(given, record.left_out), "left out", color=plots.RED, marker="x", zorder=4)
     view.scatter(axes, centers(stored.references, findings.bad_references), "inconsistent", color=plots.RED, zorder=4)
     view.finish(axes)
     return plots.png(figure)
+
+
+def _by_drive(stored: Map) -> list[tuple[DriveRecord | None, list[PosedImage], str]]:
+    """Each drive with its references and its colour. Those of an older map come first, under None."""
+    drives = stored.manifest.drives
+    older = [image for image in stored.references if not drive_of(drives, image.id)]
+    groups: list[tuple[DriveRecord | None, list[PosedImage]]] = [(None, older)] if older else []
+    groups += [(drive, [image for image in stored.references if drive.holds(image.id)]) for drive in drives]
+    return [(drive, own, colour) for (drive, own), colour in zip(groups, cycle(DRIVE_COLOURS))]
+
+
+def _label(drive: DriveRecord | None) -> str:
+    """A dollar sign would start a formula in Matplotlib."""
+    return f"drive {drive.number} {drive.name.replace('$', '')}".strip() if drive else "in no recorded drive"
 
 
 def _gallery(title: str, names: Sequence[str], images: Sequence[PosedImage]) -> Section | None:

@@ -54,3 +54,5 @@ class Source:
 
     name: str = ""
     poses: PoseSource = "localizer"
+    fingerprint: str | None = None
+    """Of an update's keyframes. It tells a new drive from the same one given again."""

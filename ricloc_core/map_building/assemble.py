@@ -72,6 +72,7 @@ def assemble_map(
         next_id=next_id,
         refinement=poses.record,
         drives=list(poses.drives),
+        odometry_frame=any(drive.poses == "odometry" for drive in poses.drives[:1]),
         mounts=poses.mounts,
         masks=list(masks.entries),
     )

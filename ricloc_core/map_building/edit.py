@@ -4,7 +4,6 @@ import logging
 import shutil
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +22,11 @@ from ricloc_core.map_building.masking import choose_masks
 from ricloc_core.map_building.recalibrate import has_outside_scores, warn_of_changes
 from ricloc_core.map_building.refine.matching import keypoint_files
 from ricloc_core.map_building.refine.poses import MapPoses, settle_poses
+from ricloc_core.map_building.removal import limited_to, named
+from ricloc_core.map_building.retirement import Tally, with_history, with_restored, without
 from ricloc_core.map_building.staging import staged
 from ricloc_core.map_building.tools import Tools, install_tools, load_tools
+from ricloc_core.map_store.drives import find_drive
 from ricloc_core.map_store.manifest import Manifest, MaskEntry, read_manifest, verify
 from ricloc_core.map_store.settings import settings_here
 from ricloc_core.map_store.store import Map, read_references
@@ -43,16 +45,18 @@ def add_references(
     mask: Path | None = None,
     changes: Changes = None,
     source: Source | None = None,
+    tally: Tally | None = None,
 ) -> Calibration:
     """Only the new images are described and refined, and only they and their neighbours are linked.
 
     `changes` are settings for the new images only, such as whether to refine them. The map keeps its own settings.
+    An update also gives its `tally`, and the references that are then due are retired in the same edit.
     """
     read_manifest(folder)
     with staged(folder, from_existing=True) as stage:
-        old, tools = _open(folder, stage, overrides)
-        for_new = old.settings.updated(changes or {})
-        originals = admit(images, old.references, old.manifest.next_id)
+        old, tools = _open(folder, stage, overrides, tally)
+        for_new, before = old.settings.updated(changes or {}), read_given(folder)
+        originals = admit(images, [*old.references, *_retired(old, before)], old.manifest.next_id)
         drives = with_new_drive(old.manifest.drives, source or Source(), originals)
         copies = copy_images(stage, originals)
         masks = choose_masks(tools, for_new, originals, mask, kept=old.manifest.masks)
@@ -64,32 +68,56 @@ def add_references(
             depth = check_poses(poses, index, described.matcher, old)
         stored = assemble_map(tools, old.settings, poses, index, masks, depth, next_id=copies[-1].id + 1)
         link_neighbours(tools, stored, first_new=len(old.references))
+        stored = with_history(tools, stored, old.manifest, tally)
         names = {image.name for image in copies}  # an image that was left out before may be given again
-        given = [*(image for image in read_given(folder) if image.name not in names), *copies]
+        given = [*(image for image in before if image.name not in names), *copies]
         gate = _gate_after_edit(tools, stored, old)
         return write_map(tools, stored, given, gate, notes=[*masks.notes, *described.notes, *poses.notes])
 
 
-def remove_references(folder: Path, patterns: Sequence[str], overrides: Changes = None) -> Calibration:
-    """By name, or by a pattern such as `aisle3/*`."""
+def store_tally(folder: Path, tally: Tally, overrides: Changes = None) -> Calibration:
+    """For an update that adds no images: store its contradictions, and retire the references that are then due."""
+    with staged(folder, from_existing=True) as stage:
+        old, tools = _open(folder, stage, overrides, tally)
+        stored = with_history(tools, old, old.manifest, tally)
+        same = len(stored.references) == len(old.references)
+        gate = GateOutcome(Calibration.read(folder, old.settings)) if same else _gate_after_edit(tools, stored, old)
+        return write_map(tools, stored, read_given(folder), gate)
+
+
+def remove_references(
+    folder: Path, patterns: Sequence[str], overrides: Changes = None, drives: Sequence[str] = ()
+) -> Calibration:
+    """By name, by a pattern such as `aisle3/*`, or all that some drives brought, each given by number or name."""
     read_manifest(folder)
     with staged(folder, from_existing=True) as stage:
         old, tools = _open(folder, stage, overrides)
-        leaving = set()
-        for pattern in (pattern.replace("\\", "/") for pattern in patterns):
-            named = [r for r in old.references if r.name == pattern]
-            if not (matches := named or [r for r in old.references if fnmatchcase(r.name, pattern)]):
-                raise InputError(f"{folder} has no reference named {pattern!r}; `ricloc map info --list` lists them")
-            leaving.update(matches)
-        if len(leaving) == len(old.references):
+        given, records = read_given(folder), [find_drive(old.manifest.drives, drive) for drive in drives]
+        complaint = f"{folder} has no reference named {{}}; `ricloc map info --list` lists them"
+        leaving = named([*old.references, *_retired(old, given)], patterns, complaint)
+        leaving += [image for image in given if any(record.holds(image.id) for record in records)]
+        gone = {image.id for image in leaving}
+        if gone.issuperset(old.rows):
             raise InputError(f"that would remove every reference of {folder}")
-        for reference in leaving:
-            (stage / "images" / reference.name).unlink()
-        kept = [reference for reference in old.references if reference not in leaving]
-        index = drop_descriptions(tools, old.index, old.references, kept)
-        stored = Map(stage, old.manifest, kept, index, old.uncertainty[[old.rows[r.id] for r in kept]])
-        gone = {reference.id for reference in leaving}
-        given = [image for image in read_given(folder) if image.id not in gone]
+        for name in {image.name for image in leaving}:
+            (stage / "images" / name).unlink()
+        given = [image for image in given if image.id not in gone]
+        manifest, returning = limited_to(old.manifest, given)
+        stored = with_restored(tools, without(tools, old, manifest, gone), given, returning)
+        notes = [f"{len(returning)} references that had been retired are in use again."] if returning else []
+        return write_map(tools, stored, given, _gate_after_edit(tools, stored, old), notes)
+
+
+def restore_references(folder: Path, patterns: Sequence[str] = (), overrides: Changes = None) -> Calibration:
+    """Bring back retired references by name or pattern, or all of them."""
+    if not read_manifest(folder).retired:
+        raise InputError(f"{folder} has no retired references")
+    with staged(folder, from_existing=True) as stage:
+        old, tools = _open(folder, stage, overrides)
+        given = read_given(folder)
+        complaint = f"{folder} has no retired reference named {{}}; `ricloc map info` lists them"
+        returning = named(_retired(old, given), patterns or ["*"], complaint)
+        stored = with_restored(tools, old, given, {image.id for image in returning})
         return write_map(tools, stored, given, _gate_after_edit(tools, stored, old))
 
 
@@ -99,7 +127,8 @@ def move_map(folder: Path, new_from_old: Similarity, overrides: Changes = None) 
         old, tools = _open(folder, stage, overrides)
         moved = [new_from_old.move(reference) for reference in old.references]
         depth = old.manifest.scene_depth * (new_from_old.scale if has_measured_depth(old) else 1)
-        manifest = old.manifest.model_copy(update={"scene_depth": depth})
+        retired = [own.at(new_from_old.apply(own.map_from_camera)) for own in old.manifest.retired]
+        manifest = old.manifest.model_copy(update={"scene_depth": depth, "retired": retired, "odometry_frame": False})
         stored = Map(stage, manifest, moved, old.index, new_from_old.move_uncertainty(old.uncertainty))
         given = [new_from_old.move(image) for image in read_given(folder)]
         return write_map(tools, stored, given, calibrate_gate(tools, stored, _goal_anew(old)))
@@ -132,6 +161,7 @@ def rebuild_map(folder: Path, changes: Changes = None, mask: Path | None = None)
             depth = check_poses(poses, index, described.matcher)
         stored = assemble_map(tools, settings, poses, index, masks, depth, manifest.next_id)
         link_neighbours(tools, stored)
+        stored = with_history(tools, stored, manifest)
         warn_of_changes(manifest, settings, tools.frontend, keeps_outside=has_outside_scores(folder))
         goal = _goal_anew(stored) if settings.preset == manifest.settings.preset else Goal.default_for(settings)
         gate = calibrate_gate(tools, stored, goal)
@@ -154,14 +184,21 @@ def _goal_anew(stored: Map) -> Goal:
     return stored_goal(stored)
 
 
-def _open(folder: Path, stage: Path, overrides: Changes) -> tuple[Map, Tools]:
+def _open(folder: Path, stage: Path, overrides: Changes, tally: Tally | None = None) -> tuple[Map, Tools]:
     """The map is verified in full, since the new manifest would otherwise vouch for a damaged file."""
+    if tally:
+        tally.surveyed.require_in_place()
     old = Map.open(folder, overrides)
     verify(folder, old.manifest, full=True)
     tools = load_tools(stage, old.settings)
     old.require_revision(tools.retrieval.revision)
     old.require_weights(weights_of(tools.frontend))
     return old, tools
+
+
+def _retired(stored: Map, given: Sequence[PosedImage]) -> list[PosedImage]:
+    ids = {retired.id for retired in stored.manifest.retired}
+    return [image for image in given if image.id in ids]
 
 
 def _clear_derived(folder: Path, stage: Path, manifest: Manifest, kept_masks: Sequence[MaskEntry]) -> None:

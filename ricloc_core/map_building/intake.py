@@ -8,7 +8,7 @@ from pathlib import Path
 from ricloc_core.errors import InputError
 from ricloc_core.io.capture import Source, capture_of
 from ricloc_core.io.names import clean_name, locate_files, require_unique
-from ricloc_core.map_store.drives import DriveRecord
+from ricloc_core.map_store.drives import DriveRecord, next_number
 from ricloc_core.support.limits import MAX_MAP_REFERENCES
 from ricloc_core.support.progress import progress
 from ricloc_core.views import PosedImage
@@ -42,9 +42,10 @@ def with_new_drive(drives: Sequence[DriveRecord], source: Source, admitted: Sequ
     """The map's drives, and one more for images that were just admitted."""
     captures = [capture for image in admitted if (capture := capture_of(image))]
     record = DriveRecord(
-        number=1 + max((drive.number for drive in drives), default=0),
+        number=next_number(drives),
         name=source.name,
         poses=source.poses,
+        fingerprint=source.fingerprint,
         first_id=admitted[0].id,
         last_id=admitted[-1].id,
         cameras=sorted({capture.frame for capture in captures if capture.frame}),

@@ -139,3 +139,10 @@ OFFSET_REFITS = 3
 MIN_ALIGNMENT_WIDTH = 0.02
 """The positions' spread across their main direction, as a share of that along it. With less, the roll is
 undetermined."""
+
+# Retiring references
+
+DRIVES_TO_RETIRE = 2
+"""Different drives in a row that must contradict a reference. One may have met a parked trolley."""
+REPLACEMENT_DISTANCE = 0.5
+"""Scene depths plus radians within which other references can stand in for a retired one. They share half its view."""

@@ -15,7 +15,7 @@ from ricloc_core.errors import InputError, MapError
 from ricloc_core.io.arrays import REBUILD
 from ricloc_core.io.names import clean_name
 from ricloc_core.io.text import read_text
-from ricloc_core.map_store.drives import DriveRecord
+from ricloc_core.map_store.drives import DriveRecord, RetiredReference
 from ricloc_core.map_store.mounts import MountCorrection
 from ricloc_core.map_store.thresholds import QUICK_CHECK_BYTES
 
@@ -53,6 +53,11 @@ class Manifest(BaseModel):
     next_id: int
     refinement: Refined | None = Field(default=None, description="None where the poses were taken as given")
     drives: list[DriveRecord] = Field(default=[], description="references from before format 4 belong to none")
+    odometry_frame: bool = Field(default=False, description="whether its frame is still that of a drive's odometry")
+    contradictions: dict[int, list[str]] = Field(
+        default={}, description="by a reference's id, the updates that contradicted it since one last confirmed it"
+    )
+    retired: list[RetiredReference] = []
     mounts: list[MountCorrection] = []
     masks: list[MaskEntry] = []
     files: dict[str, tuple[int, int]] = {}

@@ -159,7 +159,9 @@ class Hypotheses:
         metres, degrees = fix.map_from_base.distance_to(believed) if fix else (float("inf"), 180.0)
         here = metres < SAME_PLACE_POSE[0] * self._depth and degrees < SAME_PLACE_POSE[1]
         found = fix if reading.result.accepted and not reading.result.tracked else None
-        if (reading.contradicts and here and not measurement.covered) or (found and is_far(found, believed, settings) and not here):
+        if (reading.contradicts and here and not measurement.covered) or (
+            found and is_far(found, believed, settings) and not here
+        ):
             view.doubt = 1.0
         elif self.adopted in measurement.missed:
             view.doubt = view.doubt or MISSED_VIEW_DOUBT

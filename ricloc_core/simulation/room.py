@@ -32,7 +32,9 @@ plane."""
 class Room:
     """Rooms of different seeds have the same shape and different textures."""
 
-    def __init__(self, seed: int = 0) -> None:
+    def __init__(self, seed: int = 0, boxes: Array = BOXES) -> None:
+        """`boxes` is the furniture, laid out as `BOXES`."""
+        self._boxes = np.asarray(boxes, float)
         rng = np.random.default_rng(seed)
         # One texture for the faces that look each of the six ways, stacked into one image.
         self._atlas = np.concatenate([_texture(rng) for _ in range(6)])
@@ -61,7 +63,7 @@ class Room:
         inverse = 1 / np.where(np.abs(directions) < 1e-12, 1e-12, directions).astype(rays.dtype)
         crossings = np.maximum(-origin * inverse, (SIZE.astype(rays.dtype)[:, None] - origin) * inverse)
         depth = crossings.min(0)
-        for low, high in BOXES.astype(rays.dtype)[..., None]:
+        for low, high in self._boxes.astype(rays.dtype)[..., None]:
             a, b = (low - origin) * inverse, (high - origin) * inverse
             entries = np.minimum(a, b)
             entry = entries.max(0)

@@ -29,6 +29,7 @@ LAYERS = [
     "localizer",
     "map_building",
     "robot diagnosis",
+    "map_update",
     "evaluation",
     "simulation",
     "cli",

@@ -71,3 +71,7 @@ def synthetic_candidate(geometry, poses):
     camera = Camera("PINHOLE", 640, 480, (500, 500, 320.5, 240.5))
     references = [PosedImage(str(n), None, camera, pose, n) for n, pose in enumerate(poses)]
     return make_candidate(geometry, camera, references, np.arange(len(poses)), np.arange(20.0), False, Stopwatch())
+
+
+def contents(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}

@@ -18,11 +18,7 @@ from ricloc_core.map_building.check import check_images
 from ricloc_core.map_building.thresholds import FALLBACK_SCENE_DEPTH
 from ricloc_core.map_store.manifest import read_manifest
 from ricloc_core.pose import BODY_FROM_OPTICAL
-from support.scene import assert_near, random_pose
-
-
-def contents(folder):
-    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+from support.scene import assert_near, contents, random_pose
 
 
 def posed(images, change):

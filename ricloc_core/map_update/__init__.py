@@ -1,0 +1,1 @@
+"""Learning from a later drive that has only images and odometry: `update.py` has the way through."""

@@ -1,0 +1,102 @@
+"""An update's way: survey the drive, place it, judge it, compare the references, choose keyframes, and edit the map."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ricloc_core.errors import InputError
+from ricloc_core.gate.calibration import Calibration
+from ricloc_core.io.capture import Keyframe, Source
+from ricloc_core.localizer import Localizer
+from ricloc_core.map_building import edit
+from ricloc_core.map_building.retirement import Tally, due_to_retire
+from ricloc_core.map_store.drives import next_number
+from ricloc_core.map_update.placement import place
+from ricloc_core.map_update.selection import as_placed, choose_keyframes
+from ricloc_core.map_update.staleness import find_staleness
+from ricloc_core.map_update.survey import survey, track
+from ricloc_core.map_update.verdict import judge, require_sound_cameras, why_unplaced
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What a drive would change. Nothing is written until it is given to `carry_out`."""
+
+    source: Source
+    additions: list[Keyframe]
+    tally: Tally
+    contradicted: list[str]
+    """The names of the references that this drive contradicts."""
+    retiring: list[str]
+    """The names of those that are then due to be retired."""
+    notes: list[str]
+    """How the drive was placed, and what was left out."""
+
+    @property
+    def changes_the_map(self) -> bool:
+        counted = self.tally.contradictions != self.tally.surveyed.manifest.contradictions
+        return bool(self.additions or self.retiring or counted)
+
+
+def plan_update(localizer: Localizer, keyframes: Sequence[Keyframe], name: str, drift: float) -> Plan:
+    """`keyframes` have the odometry's poses, whose σ after a metre or a radian is `drift`.
+
+    Raises `InputError` for a drive that cannot be placed with confidence.
+    """
+    stored = localizer.map
+    keyframes = sorted(keyframes, key=_stamp_of)
+    visits = survey(localizer, keyframes, drift)
+    try:
+        require_sound_cameras(visits)
+        if not (placements := place(visits, partial(track, localizer), stored.manifest.scene_depth, drift)):
+            raise InputError(why_unplaced(visits))
+        doubtful = judge(stored, placements)
+    except InputError as error:
+        raise InputError(f"{name} cannot be placed with confidence, so the map is unchanged: {error}") from error
+
+    unusable: dict[str, list[bool]] = {
+        "repeat the picture of a frozen camera": [visit.is_frozen for visit in visits],
+        "lie on a stretch that contradicts the map, and that is too long for a local change or ends the drive, so it "
+        "may be another place": list(doubtful),
+        "are too far from any localized image for the odometry to place them": [not p.is_precise for p in placements],
+    }
+    usable = [own for own, *flags in zip(placements, *unusable.values(), strict=True) if not any(flags)]
+    staleness = find_staleness(localizer, usable)
+    chosen = choose_keyframes(localizer, usable, staleness.changed)
+
+    source = Source(name, "placed", _fingerprint(keyframes))
+    additions = [as_placed(own, f"drive{next_number(stored.manifest.drives)}") for own in chosen]
+    tally = Tally(stored, staleness.counted(stored, str(source.fingerprint)))
+    searched, tracked = sum(own.is_anchor for own in placements), sum(own.tracked_support > 0 for own in placements)
+    notes = [
+        f"{name} has {len(visits)} keyframes: {searched} were placed by searching the map, {tracked} by tracking, and "
+        f"{len(visits) - searched - tracked} by the odometry.",
+        *(f"{sum(flags)} keyframes are ignored: they {words}." for words, flags in unusable.items() if any(flags)),
+    ]
+    contradicted = [reference.name for reference in stored.references if reference.id in staleness.contradicted]
+    retiring = [reference.name for reference in due_to_retire(stored, tally, additions)]
+    return Plan(source, additions, tally, contradicted, retiring, notes)
+
+
+def carry_out(plan: Plan, overrides: Mapping[str, Any] | None = None, mask: Path | None = None) -> Calibration:
+    """Add and retire in one staged edit. A placement is always refined, whatever the map's own poses needed."""
+    folder = plan.tally.surveyed.folder
+    if not plan.additions:
+        return edit.store_tally(folder, plan.tally, overrides)
+    changes = {"refine": True, "pose_error": None}
+    return edit.add_references(folder, plan.additions, overrides, mask, changes, plan.source, plan.tally)
+
+
+def _stamp_of(keyframe: Keyframe) -> int:
+    assert keyframe.capture
+    return keyframe.capture.stamp
+
+
+def _fingerprint(keyframes: Sequence[Keyframe]) -> str:
+    digest = hashlib.blake2b(digest_size=6)
+    for keyframe in keyframes:
+        digest.update(str(_stamp_of(keyframe)).encode() + keyframe.path.read_bytes())
+    return digest.hexdigest()
