@@ -15,7 +15,7 @@ from ricloc_core.evaluation.thresholds import MAX_GALLERY_PICTURES
 from ricloc_core.gate.calibration import Calibration
 from ricloc_core.map_building.check import Findings
 from ricloc_core.map_building.given import read_given
-from ricloc_core.map_building.refine.cameras import consecutive_views
+from ricloc_core.map_building.refine.order import consecutive_views
 from ricloc_core.map_store.drives import DriveRecord, drive_of
 from ricloc_core.map_store.manifest import Refined
 from ricloc_core.map_store.store import Map
@@ -88,7 +88,7 @@ def _figure(stored: Map, given: Sequence[PosedImage], record: Refined, findings:
     drives = _by_drive(stored)
     for images, label, colour in ((given, "given", plots.GREY), *((own, _label(d), c) for d, own, c in drives if own)):
         points = np.array([image.map_from_camera.translation for image in images])
-        steps = points[consecutive_views(images, range(len(images)))]
+        steps = points[consecutive_views(images, stored.manifest.drives)]
         gaps = np.full((len(steps), 1, 3), np.nan)
         view.path(axes, np.concatenate([steps, gaps], axis=1).reshape(-1, 3), None, color=colour, linewidth=0.8)
         view.scatter(axes, points, label, color=colour, s=8, zorder=3)

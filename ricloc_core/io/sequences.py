@@ -6,9 +6,12 @@ from collections.abc import Mapping, Sequence
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 
+import numpy as np
+
 from ricloc_core.errors import InputError
 from ricloc_core.io.bags.options import BagOptions
 from ricloc_core.io.cameras import read_camera
+from ricloc_core.io.capture import PATH_SECONDS, Capture, Keyframe
 from ricloc_core.io.messages import SECOND
 from ricloc_core.io.names import clean_name, natural_key
 from ricloc_core.io.stamps import NANOSECONDS_PER_UNIT, guess_unit
@@ -44,11 +47,15 @@ def read_sequence(folder: Path, images: Path | None, options: BagOptions, querie
     path = options.trajectory or _only(folder, TRAJECTORIES, "trajectory", "--trajectory")
     calibration = options.camera_file or _only(folder, CALIBRATIONS, "calibration", "--camera")
     camera = read_camera(calibration, bool(options.rectified), options.camera_name)
-    poses, how = _poses(list(files), stamps, read_trajectory(path, options.max_gap * SECOND), path)
+    poses, times, how = _poses(list(files), stamps, read_trajectory(path, options.max_gap * SECOND), path)
     whose = "the body" if options.mount else "the camera"
     log.info("Calibration from %s. Poses of %s from %s, paired with the images %s.", calibration, whose, path, how)
     mount = (options.mount or Pose.identity()) @ camera.optical_from_camera
-    posed = [PosedImage(name, files[name], camera.camera, pose @ mount) for name, pose in poses.items()]
+    captures = {name: Capture(stamp, "", np.zeros((len(PATH_SECONDS), 6))) for name, stamp in times.items()}
+    posed: list[PosedImage] = [
+        Keyframe(name, files[name], camera.camera, pose @ mount, capture=captures.get(name))
+        for name, pose in poses.items()
+    ]
     steps = (options.keyframe_distance, options.keyframe_degrees)
     asked = steps != (BagOptions.keyframe_distance, BagOptions.keyframe_degrees)
     return _keyframes(posed, *steps) if asked or (len(posed) > MAX_UNTHINNED_IMAGES and not queries) else posed
@@ -90,11 +97,13 @@ def _found(root: Path) -> dict[str, Path]:
 
 def _poses(
     names: Sequence[str], stamps: Mapping[str, Decimal], trajectory: Trajectory, path: Path
-) -> tuple[dict[str, Pose], str]:
-    """Each image's pose, if it has one, and how they were paired. A name's number is a time or a frame's number."""
+) -> tuple[dict[str, Pose], dict[str, int], str]:
+    """Each image's pose and stamp, if it has them, and how they were paired. A name's number is a time or a count."""
     timeline, numbers = trajectory.timeline, stamps or _numbers(names)
     if stamps or any(n >= MAX_FRAME_NUMBER or n.as_tuple().exponent != 0 for n in numbers.values()):
-        return _at_stamps(numbers, trajectory, path), "by stamp"
+        unit = NANOSECONDS_PER_UNIT[guess_unit(list(numbers.values()))]
+        times = {name: int(number * unit) for name, number in numbers.items()}
+        return _at_stamps(times, trajectory, path), times, "by stamp"
     by_number, own = trajectory.by_id, {int(number) for number in numbers.values()}
     if own and not by_number and all(stamp % SECOND == 0 for stamp in timeline.stamps):
         span = (timeline.stamps[-1] - timeline.stamps[0]) // SECOND
@@ -103,13 +112,13 @@ def _poses(
     if own and by_number and (own <= by_number.keys() or own >= by_number.keys()):
         if lacking := len(own - by_number.keys()):
             log.warning("%d of %d images have no pose in %s and are left out.", lacking, len(names), path)
-        return {name: by_number[int(n)] for name, n in numbers.items() if n in by_number}, "by frame number"
+        return {name: by_number[int(n)] for name, n in numbers.items() if n in by_number}, {}, "by frame number"
     if len(names) != len(timeline.stamps):
         raise InputError(
             f"{path} has {len(timeline.stamps)} poses for {len(names)} images, so they cannot be paired in order; "
             f"name each image by its stamp, or list `SECONDS FILE` for each in {LISTING}"
         )
-    return dict(zip(names, map(timeline.at, timeline.stamps), strict=True)), "in order of name"
+    return dict(zip(names, map(timeline.at, timeline.stamps), strict=True)), {}, "in order of name"
 
 
 def _numbers(names: Sequence[str]) -> dict[str, Decimal]:
@@ -126,11 +135,11 @@ def _numbers(names: Sequence[str]) -> dict[str, Decimal]:
     return dict(zip(names, values, strict=True))
 
 
-def _at_stamps(stamps: Mapping[str, Decimal], trajectory: Trajectory, path: Path) -> dict[str, Pose]:
-    unit, poses, problem = NANOSECONDS_PER_UNIT[guess_unit(list(stamps.values()))], {}, None
+def _at_stamps(stamps: Mapping[str, int], trajectory: Trajectory, path: Path) -> dict[str, Pose]:
+    poses, problem = {}, None
     for name, stamp in stamps.items():
         try:
-            poses[name] = trajectory.timeline.at(int(stamp * unit))
+            poses[name] = trajectory.timeline.at(stamp)
         except TransformError as error:
             problem = f"{name}: {error}"
     if not poses:

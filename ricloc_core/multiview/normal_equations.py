@@ -10,22 +10,24 @@ from ricloc_core.support.arrays import Array
 class NormalEquations:
     """Of V poses' steps, and of K terms that move all the priors' means at once.
 
-    `information` (V, 6) is the priors', `effects` (V, 6, K) how each term moves their means, and `term_information`
+    `information` (6V, 6V) is the priors', `effects` (V, 6, K) how each term moves their means, and `term_information`
     (K, K) that of the terms' own prior. The terms touch every pose, so they are eliminated apart from the sparse rest.
     """
 
-    def __init__(self, images: sparse.spmatrix, information: Array, effects: Array, term_information: Array) -> None:
-        self._information, self._effects = information.ravel(), effects.reshape(information.size, -1)
-        matrix = (images + sparse.diags(self._information + 1e-9 * images.diagonal())).tocsc()
+    def __init__(
+        self, images: sparse.spmatrix, information: sparse.spmatrix, effects: Array, term_information: Array
+    ) -> None:
+        self._effects = effects.reshape(information.shape[0], -1)
+        matrix = (images + information + sparse.diags(1e-9 * images.diagonal())).tocsc()
         self._factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        self._weighted = self._information[:, None] * self._effects
+        self._weighted = information @ self._effects
         self._following = self._factors.solve(self._weighted) if self._weighted.size else self._weighted
         self.term_covariance = np.linalg.inv(self._weighted.T @ (self._effects - self._following) + term_information)
 
-    def step(self, gradient: Array, residuals: Array, term_gradient: Array) -> tuple[Array, Array]:
-        """For the poses (V, 6) and the terms (K,). `residuals` (V, 6) lead from the priors' means to the poses."""
-        alone = self._factors.solve(gradient - self._information * residuals.ravel())
-        terms = self.term_covariance @ (self._weighted.T @ (residuals.ravel() + alone) + term_gradient)
+    def step(self, gradient: Array, prior_gradient: Array, term_gradient: Array) -> tuple[Array, Array]:
+        """For the poses (V, 6) and the terms (K,). Each gradient points the way in which its own cost falls."""
+        alone = self._factors.solve(gradient + prior_gradient)
+        terms = self.term_covariance @ (self._weighted.T @ alone - self._effects.T @ prior_gradient + term_gradient)
         return (alone + self._following @ terms).reshape(-1, 6), terms
 
     def shared_variances(self) -> Array:

@@ -37,6 +37,11 @@ class Structure:
         for _ in range(steps):
             list(parallel_map(lambda chunk: chunk.settle(cameras, loss), self._chunks, len(self._chunks) > 1))
 
+    def follow(self, before: Cameras, after: Cameras) -> None:
+        """Carry each point along with one of its cameras, for a step that moves whole stretches of the map."""
+        for chunk in self._chunks:
+            chunk.follow(before, after)
+
     def errors(self, cameras: Cameras) -> Array:
         """(N,), in pixels."""
         return np.concatenate([np.zeros(0), *(np.hypot(*chunk.project(cameras)[2]) for chunk in self._chunks)])
@@ -63,7 +68,13 @@ class _Chunk:
         self._starts = np.searchsorted(seen.tracks, np.arange(self._count + 1))
         middle = seen[(self._starts[:-1] + self._starts[1:]) // 2]
         self._origins, self._directions = cameras.centers[middle.views], middle.directions(cameras).T
-        self._inverse = np.ones(self._count)
+        self._inverse, self._carriers = np.ones(self._count), middle.views
+
+    def follow(self, before: Cameras, after: Cameras) -> None:
+        before, after = before[self._carriers], after[self._carriers]
+        turns = after.rotations.transpose(0, 2, 1) @ before.rotations
+        self._origins = after.centers + np.einsum("tij,tj->ti", turns, self._origins - before.centers)
+        self._directions = np.einsum("tij,tj->ti", turns, self._directions)
 
     def project(self, cameras: Cameras) -> tuple[Array, Array, Array]:
         """Up to scale, each point's offset from its camera (3, N) and the same in its frame; the residuals (2, N)."""

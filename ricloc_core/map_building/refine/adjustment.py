@@ -25,7 +25,7 @@ from ricloc_core.support.arrays import Array
 class Adjustment:
     def __init__(self, graph: Graph, priors: Priors, cameras: Cameras, used: Array) -> None:
         """Start from `cameras`, with the tracks of the pairs in the mask `used`."""
-        self.priors, self.cameras = priors, cameras
+        self.priors, self.cameras, self.used = priors, cameras, used
         self._structure = Structure(cameras, graph.tracks(used))
 
     @property
@@ -56,9 +56,9 @@ class Adjustment:
     def posterior(self, term_information: Array) -> NormalEquations:
         """The normal equations at the solution. Priors whose errors drift count for less than independent ones."""
         spans = np.repeat(correlation_lengths(self.residuals[self.typical()]), 3)
-        information = self.priors.information(self.residuals) / spans
+        information = self.priors.linearized(self.cameras, spans)[0]
         images = self._structure.reduced(self.cameras, self._loss(FINAL_SIGMA_FACTOR))[0]
-        return NormalEquations(images, information, self.priors.effects(), term_information)
+        return NormalEquations(images, information, self.priors.effects(self.cameras), term_information)
 
     def _loss(self, sigma_factor: float) -> Loss:
         errors = self._structure.errors(self.cameras)
@@ -69,15 +69,19 @@ class Adjustment:
         """One Gauss-Newton step. Returns how far most poses moved, in units of the priors' σ."""
         priors, residuals, term_information = self.priors, self.residuals, self.priors.all_term_information()
         images, gradient = self._structure.reduced(self.cameras, loss)
-        information = priors.information(residuals)
-        posterior = NormalEquations(images, information, priors.effects(), term_information)
-        step, terms = posterior.step(gradient, residuals, -term_information @ priors.terms.ravel())
-        step /= np.maximum(np.abs(step).max(1, keepdims=True) / MAX_ADJUSTMENT_STEP, 1)
-        self.cameras = self.cameras.shifted(step * ~priors.fixed[:, None])
-        priors.terms += terms.reshape(-1, 4)
+        information, prior_gradient = priors.linearized(self.cameras)
+        posterior = NormalEquations(images, information, priors.effects(self.cameras), term_information)
+        step, terms = posterior.step(gradient, prior_gradient, -term_information @ priors.all_terms)
+        sizes = np.abs(step).max(None if priors.odometry else 1, keepdims=True)  # a drifting drive bends as a whole
+        step /= np.maximum(sizes / MAX_ADJUSTMENT_STEP, 1)
+        before, self.cameras = self.cameras, self.cameras.shifted(step * ~priors.fixed[:, None])
+        priors.move_terms(terms)
+        if priors.odometry:
+            self._structure.follow(before, self.cameras)
+            priors.odometry.learn_bias(priors.odometry_factors(), self.cameras)
         self._structure.settle(self.cameras, loss, 2 if loss.width > 5 else 1)
-        if measuring:
+        if measuring and not priors.odometry:
             draws = posterior.errors(np.random.default_rng(0), NOISE_ESTIMATE_DRAWS, shared=False)
-            known, typical = 1 - information * (draws**2).mean(2), self.typical()
+            known, typical = 1 - priors.information(residuals) * (draws**2).mean(2), self.typical()
             priors.estimate_sigmas(self.residuals[typical], known[typical])
         return float(np.quantile(np.abs(step[~priors.fixed] / np.repeat(priors.sigmas, 3)).max(1), 0.9))

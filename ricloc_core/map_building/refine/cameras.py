@@ -1,10 +1,7 @@
 """The cameras that took a drive: which views each took, in what order, and on what mount."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from pathlib import PurePosixPath
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -31,7 +28,7 @@ def group_by_camera(images: Sequence[PosedImage], rows: range) -> list[CameraGro
     shared = len({images[row].camera for row in rows}) <= MAX_CAMERA_GROUPS
     for row in rows:
         camera, capture = images[row].camera, capture_of(images[row])
-        key = capture.frame if capture else camera if shared else (camera.width, camera.height)
+        key = capture.frame if capture and capture.frame else camera if shared else (camera.width, camera.height)
         groups.setdefault(key, []).append(row)
     large = sorted(
         (item for item in groups.items() if len(item[1]) >= MIN_VIEWS_PER_CAMERA), key=lambda item: -len(item[1])
@@ -40,15 +37,6 @@ def group_by_camera(images: Sequence[PosedImage], rows: range) -> list[CameraGro
         CameraGroup(f"the camera {key!r}" if isinstance(key, str) else f"the camera of {images[own[0]].name}", own)
         for key, own in large[:MAX_CAMERA_GROUPS]
     ]
-
-
-def consecutive_views(images: Sequence[PosedImage], rows: range) -> Array:
-    """(F, 2): each view with the next one in its folder whose name differs only by its number."""
-    folders: dict[object, list[int]] = {}
-    for row in sorted(rows, key=lambda row: re.sub(r"\d+", lambda number: number[0].zfill(24), images[row].name)):
-        path = PurePosixPath(images[row].name)
-        folders.setdefault(path.parent / re.sub(r"\d+", "", path.name), []).append(row)
-    return np.array([pair for own in folders.values() for pair in pairwise(own)], int).reshape(-1, 2)
 
 
 def with_known_mount(image: PosedImage, corrections: Sequence[MountCorrection]) -> PosedImage:

@@ -1,113 +1,91 @@
-"""Jumps of map→odom. The poses before one are in a frame that the localizer has since given up."""
+"""Closures: pairs of views whose images match although their poses contradict that.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+Either the poses have drifted, or two places look alike. So a closure counts only if others beside it agree, and if the
+way between its views could have drifted so far. Lengths are in scene depths.
+"""
+
+from functools import cache
 
 import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import dijkstra
 
-from ricloc_core.io.capture import capture_of
+from ricloc_core.map_building.refine.factors import Factors, carried, lengths_of
 from ricloc_core.map_building.refine.graph import Graph
 from ricloc_core.map_building.refine.thresholds import (
-    DRIFT_SPANS,
-    EQUAL_COST_PAIRS,
-    JUMP_OUTLIER_FACTOR,
-    JUMP_SIGMA_SHARE,
-    MAX_DRIFT_PER_METRE,
-    MAX_JUMP_PAIRS,
-    MIN_LOOP_CLOSURE_JUMP,
-    SATURATED_PAIR_ERROR,
-    UNDONE_JUMP_SHARE,
+    CLOSURE_AGREEMENT,
+    CLOSURE_NEIGHBOURHOOD,
+    CLOSURE_SIGMAS,
+    DRIFT_DRAWS,
+    MAX_CLOSURE_SURPRISE,
+    MAX_MEASURED_CLOSURES,
+    MIN_CLOSURE_SUPPORT,
+    MIN_LOOP_LENGTH,
+    UNSEEN_DRIFT,
 )
+from ricloc_core.multiview.normal_equations import NormalEquations
 from ricloc_core.multiview.observations import Cameras
-from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
-from ricloc_core.views import PosedImage
+from ricloc_core.support.sampling import spread
 
 
-@dataclass(frozen=True, eq=False)
-class Jump:
-    stamp: int
-    """The stamp of the first keyframe after the jump."""
-    before: Pose
-    after: Pose
-    """map→odom before and after the jump."""
-    size: Array
-    """The metres and degrees by which it moved the camera."""
-    odom_from_camera: Pose
+def measure_closures(graph: Graph, cameras: Cameras, consistent: Array, contradicted: Array) -> Factors:
+    """For the pairs in the mask `contradicted` (E,): where the images put the later view, if other pairs agree.
 
-    def undoes(self, earlier: "Jump") -> bool:
-        left = (self.after @ self.odom_from_camera).distance_to(earlier.before @ self.odom_from_camera)
-        return bool((left < np.maximum(UNDONE_JUMP_SHARE * earlier.size, MIN_LOOP_CLOSURE_JUMP)).all())
-
-
-def find_jumps(images: Sequence[PosedImage]) -> list[Jump]:
-    """The jumps in order of time. A localizer's ordinary corrections do not count."""
-    known = [(c.stamp, c.map_from_odom, i) for i in images if (c := capture_of(i)) and c.map_from_odom]
-    known.sort(key=lambda entry: entry[0])
-    changes = []
-    for (_, before, _), (stamp, after, image) in pairwise(known):
-        in_odom = after.inverse() @ image.map_from_camera
-        changes.append(
-            Jump(stamp, before, after, np.array(image.map_from_camera.distance_to(before @ in_odom)), in_odom)
-        )
-    if not changes:
-        return []
-    least = np.maximum(
-        JUMP_OUTLIER_FACTOR * np.quantile([change.size for change in changes], 0.8, axis=0), MIN_LOOP_CLOSURE_JUMP
-    )
-    return [change for change in changes if (change.size > least).any()]
-
-
-def into_final_frame(
-    images: Sequence[PosedImage], rows: range, jumps: Sequence[Jump], graph: Graph, cameras: Cameras, depth: float
-) -> tuple[Cameras, Array]:
-    """Move the poses of `rows` into the frame that holds after the last jump.
-
-    Returns all the poses, and the σ (V, 2) in metres and radians that the correction adds to each.
+    One view is resected from the points that the other triangulates with its `consistent` (E,) partners.
     """
-    stamps, extra_sigmas = np.full(len(images), np.nan), np.zeros((len(images), 2))
-    corrections = {row: c for row in rows if (c := capture_of(images[row])) and c.map_from_odom}
-    stamps[list(corrections)] = [capture.stamp - jumps[0].stamp for capture in corrections.values()]
-    times = [*(jump.stamp - jumps[0].stamp for jump in jumps), np.inf]
-    distance = _distance_driven(images, stamps)
-
-    def choose(candidates: list[Cameras], until: float) -> int:
-        """The index of the first candidate that fits the pairs before `until` about as well as the best one."""
-        which = np.flatnonzero(~(stamps[graph.pairs] >= until).any(1))
-        which = which[:: 1 + len(which) // MAX_JUMP_PAIRS]
-        costs = np.array(
-            [np.minimum(graph.pair_errors(c, depth, which) / SATURATED_PAIR_ERROR, 1).sum() for c in candidates]
-        )
-        return int(np.argmax(costs <= costs.min() + EQUAL_COST_PAIRS))
-
-    at = 0
-    while at < len(jumps):
-        jump, earlier = jumps[at], stamps < times[at]
-        if back := next((k for k in range(at + 1, min(at + 6, len(jumps))) if jumps[k].undoes(jump)), None):
-            by_odometry = cameras  # the localizer was lost in between, and the odometry was not
-            for own, last in zip(range(at, back), range(at + 1, back + 1), strict=True):
-                between = (times[own] <= stamps) & (stamps < times[last])
-                by_odometry = by_odometry.moved(jumps[back].after @ jumps[own].after.inverse(), between)
-            cameras, at = [by_odometry, cameras][choose([by_odometry, cameras], times[back + 1])], back + 1
-            continue
-        whole = cameras.moved(jump.after @ jump.before.inverse(), earlier).offsets_from(cameras)
-        driven = distance[earlier].max() + 1e-9
-        spans = sorted(DRIFT_SPANS, key=lambda span: jump.size[0] > MAX_DRIFT_PER_METRE * span * driven)
-        shares = [earlier * np.clip(1 - (driven - distance) / (span * driven + 1e-30), 0, 1) for span in spans]
-        candidates = [cameras.shifted(whole * share[:, None]) for share in shares]
-        cameras, share = candidates[chosen := choose(candidates, times[at + 1])], shares[chosen]
-        lengths = np.linalg.norm(whole.reshape(-1, 2, 3), axis=2)
-        extra_sigmas = np.hypot(extra_sigmas, JUMP_SIGMA_SHARE * lengths * (4 * share * (1 - share))[:, None])
-        at += 1
-    return cameras, extra_sigmas
+    points_of = cache(lambda view: graph.points_of(cameras, view, consistent))
+    pairs, poses = [], []
+    for pair in spread(np.flatnonzero(contradicted).tolist(), MAX_MEASURED_CLOSURES):
+        a, b = graph.pairs[pair].tolist()
+        if pose := graph.resected(b, [pair], points_of):
+            poses.append((cameras.pose(a), pose))
+        elif pose := graph.resected(a, [pair], points_of):
+            poses.append((pose, cameras.pose(b)))
+        pairs += [(a, b)] if pose else []
+    if not pairs:
+        return Factors.at(cameras, np.zeros((0, 2), int), CLOSURE_SIGMAS)
+    first, second = (Cameras.at(own) for own in zip(*poses, strict=True))
+    found = Factors(np.array(pairs), first, second, np.tile(CLOSURE_SIGMAS, (len(pairs), 1)))
+    apart = np.linalg.norm(cameras.centers[found.pairs][:, None] - cameras.centers[found.pairs], axis=3).max(2)
+    return found[(agreement(found, cameras) & (apart < CLOSURE_NEIGHBOURHOOD)).sum(1) >= MIN_CLOSURE_SUPPORT]
 
 
-def _distance_driven(images: Sequence[PosedImage], stamps: Array) -> Array:
-    """(V,): the metres driven up to each view's stamp, by the odometry of the first camera."""
-    order = np.argsort(stamps, kind="stable")[: np.isfinite(stamps).sum()]
-    captures = [(row, capture) for row in order if (capture := capture_of(images[row]))]
-    own = [(row, c.map_from_odom) for row, c in captures if c.frame == captures[0][1].frame and c.map_from_odom]
-    positions = np.array([(correction.inverse() @ images[row].map_from_camera).translation for row, correction in own])
-    driven = np.r_[0, np.linalg.norm(np.diff(positions, axis=0), axis=1).cumsum()]
-    return np.interp(np.nan_to_num(stamps), stamps[[row for row, _ in own]], driven)
+def agreement(closures: Factors, cameras: Cameras) -> Array:
+    """(C, C): whether the rigid motion that satisfies one closure also satisfies the other."""
+    own, other = (index.ravel() for index in np.indices((len(closures),) * 2))
+    now, wanted = cameras[closures.pairs[:, 1]], closures.predicted(cameras)
+    left = lengths_of(carried(now[other], now[own], wanted[own]).offsets_from(wanted[other]))
+    return (left < CLOSURE_AGREEMENT).all(1).reshape(len(closures), -1)
+
+
+def way_lengths(cameras: Cameras, edges: Array, pairs: Array) -> Array:
+    """(P,): the shortest way along the `edges` (E, 2) between the two views of each pair; infinity if there is none."""
+    edges = np.unique(np.sort(edges, axis=1), axis=0)
+    lengths = np.linalg.norm(cameras.centers[edges[:, 0]] - cameras.centers[edges[:, 1]], axis=1) + 1e-9
+    starts, which = np.unique(pairs[:, 0], return_inverse=True)
+    ways = dijkstra(csr_matrix((lengths, tuple(edges.T)), (len(cameras),) * 2), directed=False, indices=starts)
+    return ways[which, pairs[:, 1]]
+
+
+def fits_drift(closures: Factors, cameras: Cameras, posterior: NormalEquations, edges: Array) -> Array:
+    """(C,): the mask of those within the uncertainty that the odometry and the images leave on the way between."""
+    errors = posterior.errors(np.random.default_rng(0), DRIFT_DRAWS).transpose(2, 0, 1)
+    (a, b), wanted = closures.pairs.T, closures.predicted(cameras)
+    relative = errors[:, b] - errors[:, a]
+    relative[..., :3] -= np.cross(errors[:, a, 3:], wanted.centers - cameras.centers[a])
+    ways = np.nan_to_num(way_lengths(cameras, edges, closures.pairs), posinf=0)
+    unseen = np.repeat((UNSEEN_DRIFT * ways[:, None]) ** 2 + (2 * closures.sigmas) ** 2, 3, axis=1)
+    covariances = np.einsum("dci,dcj->cij", relative, relative) / DRIFT_DRAWS + unseen[:, None] * np.eye(6)
+    residuals = closures.residuals(cameras)
+    return (residuals * np.linalg.solve(covariances, residuals[..., None])[..., 0]).sum(1) < MAX_CLOSURE_SURPRISE
+
+
+def closed_loops(cameras: Cameras, steps: Array, overlapping: Array) -> Array:
+    """(L, 2): one of the `overlapping` pairs for each place to which the drive, in the order of `steps`, comes back."""
+    driven = np.full(len(cameras), np.nan)
+    along = np.cumsum(np.linalg.norm(np.diff(cameras.centers[steps], axis=1)[:, 0], axis=1))
+    driven[steps[:, 0]], driven[steps[:, 1]] = np.r_[0, along][:-1], along
+    apart = np.linalg.norm(np.diff(cameras.centers[overlapping], axis=1)[:, 0], axis=1)
+    loops = overlapping[np.abs(np.diff(driven[overlapping], axis=1)[:, 0]) > MIN_LOOP_LENGTH + 2 * apart]
+    return loops[np.unique(driven[loops].max(1, initial=0) // MIN_LOOP_LENGTH, return_index=True)[1]]

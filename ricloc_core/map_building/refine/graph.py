@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -15,12 +15,17 @@ from ricloc_core.map_building.refine.thresholds import (
     LOOK_ALIKE_BASELINE,
     MAX_PLAUSIBLE_DEPTH,
     MIN_PLAUSIBLE_DEPTH,
+    MIN_RESECTED_PARALLAX,
+    MIN_RESECTION_INLIERS,
     PAIR_ERROR_QUANTILE,
+    RESECTED_TRACK_PIXELS,
     SAMPLED_MATCHES,
     TRACKS_PER_PAIR,
 )
 from ricloc_core.map_building.thresholds import MIN_DEPTH_PARALLAX
-from ricloc_core.multiview.observations import Cameras, Observations
+from ricloc_core.multiview.observations import Cameras, Observations, triangulate
+from ricloc_core.multiview.resection import resect
+from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
 
 
@@ -77,6 +82,30 @@ class Graph:
         return Observations(
             tracks, np.full(len(tracks), view), self.rays[view][keypoints], self.focals[view][keypoints]
         )
+
+    def points_of(self, cameras: Cameras, view: int, consistent: Array) -> Array:
+        """(N, 3): where its partners in the pairs of the mask (E,) put a view's keypoints; NaN where they do not."""
+        count = len(self.rays[view])
+        parts = [self.observations(view, np.arange(count), np.arange(count))]
+        for pair, side in zip(*np.nonzero((self.pairs == view) & consistent[:, None]), strict=True):
+            own, theirs = self.matches[pair][:, [side, 1 - side]].astype(int).T
+            parts.append(self.observations(self.pairs[pair, 1 - side], theirs, own))
+        points, parallax, fits = triangulate(cameras, Observations.join(parts), count, RESECTED_TRACK_PIXELS)
+        return np.where((fits[:count] & (parallax > MIN_RESECTED_PARALLAX))[:, None], points, np.nan)
+
+    def resected(self, view: int, pairs: Iterable[int], points_of: Callable[[int], Array]) -> Pose | None:
+        """A view's pose from the points that its partners in these pairs see; None if too few agree on one."""
+        rays, points = [], []
+        for pair in pairs:
+            side = int(self.pairs[pair, 1] == view)
+            seen = points_of(int(self.pairs[pair, 1 - side]))[self.matches[pair][:, 1 - side]]
+            known = np.isfinite(seen[:, 0])
+            rays.append(self.rays[view][self.matches[pair][known, side]].astype(float))
+            points.append(seen[known])
+        if sum(map(len, rays)) < MIN_RESECTION_INLIERS:
+            return None
+        pose, inliers = resect(np.concatenate(rays), np.concatenate(points), 0.5 / self.pixel, 1000)
+        return pose if inliers.sum() >= MIN_RESECTION_INLIERS else None
 
     def tracks(self, used: Array) -> Observations:
         """Join the matches of the pairs in the mask (E,) into tracks, and keep each pair's longest. Sorted by track."""

@@ -16,15 +16,11 @@ from ricloc_core.map_building.refine.thresholds import (
     LEAP_STEP_FACTOR,
     MAX_ONE_ENDED_MOVE,
     MAX_SEGMENT_RESECTIONS,
-    MIN_SEGMENT_INLIERS,
-    MIN_SEGMENT_PARALLAX,
     OVERRULING_FACTOR,
-    SEGMENT_TRACK_PIXELS,
     TRUSTED_COMPONENT_SHARE,
     TRUSTED_COMPONENT_VIEWS,
 )
-from ricloc_core.multiview.observations import Cameras, Observations, triangulate
-from ricloc_core.multiview.resection import resect
+from ricloc_core.multiview.observations import Cameras
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
 
@@ -42,8 +38,15 @@ class Drive:
     @property
     def consecutive(self) -> Array:
         """(E,): the mask of the graph's pairs that follow one another."""
-        keys = np.array([len(self.fixed), 1])
-        return np.isin(self.graph.pairs @ keys, np.sort(self.successors, axis=1) @ keys)
+        return self.mask_of(self.successors)
+
+    def mask_of(self, pairs: Array) -> Array:
+        """(E,): the mask of the graph's pairs that are among these (P, 2)."""
+        return np.isin(self.keys(self.graph.pairs), self.keys(pairs))
+
+    def keys(self, pairs: Array) -> Array:
+        """(P,): a number for each pair, whichever way round it is."""
+        return np.sort(pairs, axis=1) @ np.array([len(self.fixed), 1])
 
 
 def confirmed_edges(pairs: Array, fitting: Array, contradicted: Array) -> Array:
@@ -81,7 +84,7 @@ def reattach(drive: Drive, cameras: Cameras, consistent: Array, tolerance: float
                 shifts = np.linalg.norm(candidate.centers - cameras.centers, axis=1)[component]
                 far = np.median(shifts) > MAX_ONE_ENDED_MOVE
                 ends = 2 if far and _trusted(drive, labels)[labels[component][0]] else ends
-                if len(repaired_pairs) and (ends == 1 or consecutive[repaired_pairs].sum() >= ends):
+                if consecutive[repaired_pairs].sum() >= ends:
                     cameras, moved, consistent[repaired_pairs] = candidate, moved | component, True
                     break
             failed.add(key)
@@ -159,30 +162,11 @@ def _motion(
     graph: Graph, cameras: Cameras, component: Array, broken: Array, consistent: Array, tolerance: float
 ) -> Pose | None:
     """The component's rigid motion that repairs most of its pairs, found by resecting some of its views."""
-    sides = component[graph.pairs[broken]].argmax(1)
-    views, sizes = graph.pairs[broken, sides], [len(graph.matches[pair]) for pair in broken]
-    best, most = None, 0.0
+    views = graph.pairs[broken, component[graph.pairs[broken]].argmax(1)]
+    sizes, best, most = [len(graph.matches[pair]) for pair in broken], None, 0.0
     for view in np.argsort(-np.bincount(views, sizes), kind="stable")[: min(MAX_SEGMENT_RESECTIONS, len(set(views)))]:
-        rays, points = [], []
-        for pair, side in zip(broken[views == view], sides[views == view], strict=True):
-            seen = _points_of(graph, cameras, graph.pairs[pair, 1 - side], consistent)[graph.matches[pair][:, 1 - side]]
-            known = np.isfinite(seen[:, 0])
-            rays.append(graph.rays[view][graph.matches[pair][known, side]].astype(float))
-            points.append(seen[known])
-        pose, inliers = resect(np.concatenate(rays), np.concatenate(points), 0.5 / graph.pixel, 1000)
-        if inliers.sum() >= MIN_SEGMENT_INLIERS:
+        if pose := graph.resected(view, broken[views == view], lambda v: graph.points_of(cameras, v, consistent)):
             motion = pose @ cameras.pose(view).inverse()
             merit = np.maximum(1 - graph.pair_errors(cameras.moved(motion, component), 1, broken) / tolerance, 0).sum()
             best, most = (motion, merit) if merit > most else (best, most)
     return best
-
-
-def _points_of(graph: Graph, cameras: Cameras, view: int, consistent: Array) -> Array:
-    """(N, 3): where the view's partners put each of its keypoints; NaN where they do not."""
-    count = len(graph.rays[view])
-    parts = [graph.observations(view, np.arange(count), np.arange(count))]
-    for pair, side in zip(*np.nonzero((graph.pairs == view) & consistent[:, None]), strict=True):
-        own, theirs = graph.matches[pair][:, [side, 1 - side]].astype(int).T
-        parts.append(graph.observations(graph.pairs[pair, 1 - side], theirs, own))
-    points, parallax, fits = triangulate(cameras, Observations.join(parts), count, SEGMENT_TRACK_PIXELS)
-    return np.where((fits[:count] & (parallax > MIN_SEGMENT_PARALLAX))[:, None], points, np.nan)

@@ -83,12 +83,14 @@ def keypoint_files(tools: Tools, references: Sequence[PosedImage], wanted: bool)
         files.discard()
 
 
-def match_views(keypoints: KeypointFiles, index: Index, rows: range, consecutive: Iterable[Pair]) -> Graph:
+def match_views(
+    keypoints: KeypointFiles, index: Index, rows: range, consecutive: Iterable[Pair], among: Array
+) -> Graph:
     """Match each of `rows` with the references that look like it, and the pairs in `consecutive` as well.
 
-    Calling it again with further pairs matches only those.
+    Only those in the mask `among` (V,) are retrieved.
     """
-    count = len(index)
+    count, allowed = len(index), None if among.all() else among
     rays, focals = [np.zeros((0, 2), np.float32)] * count, [np.zeros(0, np.float32)] * count
     found: dict[Pair, Array | None] = {}
 
@@ -100,7 +102,7 @@ def match_views(keypoints: KeypointFiles, index: Index, rows: range, consecutive
         return keypoints.edge(pair)
 
     def nearest_to(row: int) -> list[int]:
-        return index.search(index.descriptor(row), MATCHING_ROUNDS[-1][-1] + 1)[0].tolist()
+        return index.search(index.descriptor(row), MATCHING_ROUNDS[-1][-1] + 1, allowed)[0].tolist()
 
     nearest = dict(zip(rows, parallel_map(nearest_to, rows), strict=True))
     pending, active = set(consecutive), list(rows)

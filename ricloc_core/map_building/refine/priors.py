@@ -1,27 +1,40 @@
-"""The given poses as priors. Each has its own noise, and each camera has shared terms: its mount and time offset."""
+"""The given poses as priors: absolute where a localizer gave them, and relative where they drift.
+
+Shared terms move many of them at once: each camera's mount and time offset, and the drive's offset from the map.
+"""
 
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import block_diag
 from scipy.stats import chi2
 
 from ricloc_core.io.capture import PATH_SECONDS
+from ricloc_core.map_building.refine.factors import Factors, lengths_of, turns_between
+from ricloc_core.map_building.refine.odometry import Odometry
 from ricloc_core.map_building.refine.thresholds import (
+    GOOD_POSE_SIGMAS,
     LENS_BIAS_SIGMA,
+    LEVEL_SIGMAS,
+    LOST_POSE_SIGMAS,
+    LOST_PRIOR_SIGMAS,
     MIN_POSE_SIGMAS,
     MIN_POSITION_SIGMA_RATIO,
     MIN_TIME_OFFSET,
-    MOUNT_AXIS_SIGMAS,
+    OFFSET_BIAS_SIGMAS,
+    OFFSET_PRIOR_SIGMAS,
     PRIOR_DEGREES_OF_FREEDOM,
     SHARED_TERM_SIGMAS,
     SHARED_TERM_SIGNIFICANCE,
+    SHOWN_AXIS_SIGMAS,
     VELOCITY_WINDOW_SECONDS,
-    WHOLE_MOUNT_SIGMAS,
+    WHOLE_TERM_SIGMAS,
     ZERO_TERM_INFORMATION,
 )
 from ricloc_core.multiview.observations import Cameras
 from ricloc_core.multiview.thresholds import FIXED_POSE_INFORMATION
+from ricloc_core.pose import Pose, skew
 from ricloc_core.support.arrays import Array
 
 MEDIAN_NORMAL_LENGTH = 1.538
@@ -40,31 +53,80 @@ class Priors:
     fixed: Array
     """(V,): the mask of the views that must not move."""
     extra_sigmas: Array
-    """(V, 2): σ of position and rotation that a view has beyond the usual."""
+    """(V, 2): σ of position and rotation that a view has beyond the usual; infinity where it has no absolute prior."""
     sigmas: Array
     """(2,): the usual σ of position and rotation, along each axis."""
     stated: bool = False
     """Whether the user stated `sigmas`, which are then not estimated."""
+    odometry: Odometry | None = None
+    """For poses that drift."""
+    level: bool = False
+    """Whether the given heights and tilts hold even where the rest of the pose does not."""
+    may_be_offset: bool = False
+    """Whether the drive's frame may differ a little from that of the fixed views."""
     terms: Array = field(init=False)
     """(R, 4): for each camera, the rotation vector in its own frame that corrects its mount, and its time offset."""
+    offset: Array = field(init=False)
+    """(6,): the drive's shift, and its turn about the centre of its views."""
     term_information: Array = field(init=False)
     """(R, 4, 4)."""
+    offset_information: Array = field(init=False)
+    """(6, 6)."""
 
     def __post_init__(self) -> None:
-        self.terms = np.zeros((self.groups.max() + 1, 4))
+        self.terms, self.offset = np.zeros((self.groups.max() + 1, 4)), np.zeros(6)
         self.term_information = np.tile(np.diag(SHARED_TERM_SIGMAS**-2), (len(self.terms), 1, 1))
+        self.offset_information = np.diag(OFFSET_PRIOR_SIGMAS**-2 + ZERO_TERM_INFORMATION * (not self.may_be_offset))
+        self._centre = Pose(np.eye(3), self.poses.centers[~self.fixed].mean(0))
+
+    @property
+    def all_terms(self) -> Array:
+        """(4R + 6,): those of the cameras, then the offset."""
+        return np.r_[self.terms.ravel(), self.offset]
+
+    @property
+    def motion(self) -> Pose:
+        """The offset as a rigid motion."""
+        return self._centre.shifted(self.offset) @ self._centre.inverse()
+
+    def start_offset_at(self, motion: Pose) -> None:
+        self.offset = (motion @ self._centre).offset_from(self._centre)
+
+    def move_terms(self, step: Array) -> None:
+        self.terms, self.offset = self.terms + step[:-6].reshape(-1, 4), self.offset + step[-6:] * self.may_be_offset
 
     def means(self) -> Cameras:
         """The given poses, corrected by the shared terms."""
         terms, poses = self._own_terms(), self.poses.shifted(self.time_offset_shifts())
-        return poses.shifted(np.c_[np.zeros((len(poses), 3)), np.einsum("vji,vj->vi", poses.rotations, terms[:, :3])])
+        poses = poses.shifted(np.c_[np.zeros((len(poses), 3)), np.einsum("vji,vj->vi", poses.rotations, terms[:, :3])])
+        return poses.moved(self.motion, ~self.fixed) if self.offset.any() else poses
+
+    def odometry_factors(self) -> Factors:
+        assert self.odometry
+        return self.odometry.factors(self.poses.moved(self.motion, ~self.fixed), self.means())
+
+    def absolute(self, cameras: Cameras, spans: Array | float = 1.0) -> tuple[sparse.spmatrix, Array]:
+        """As `Factors.linearized`, for the absolute priors. Those of `spans` (6,) views in a row count as one."""
+        means = self.means()
+        residuals = cameras.offsets_from(means)
+        information = self.information(residuals) / spans
+        if self.level:  # the tilt is that of the vertical, however far the heading has drifted
+            residuals[:, 3:5] = np.cross([0, 0, 1], turns_between(means, cameras)[:, :, 2])[:, :2]
+            information[:, 2:5] = np.maximum(information[:, 2:5], LEVEL_SIGMAS[[0, 1, 1]] ** -2.0)
+        return sparse.diags(information.ravel()), -(information * residuals).ravel()
+
+    def linearized(self, cameras: Cameras, spans: Array | float = 1.0) -> tuple[sparse.spmatrix, Array]:
+        """The same with the odometry's factors."""
+        information, gradient = self.absolute(cameras, spans)
+        more = self.odometry_factors().linearized(cameras) if self.odometry else (0, 0)
+        return information + more[0], gradient + more[1]
 
     def time_offset_shifts(self) -> Array:
         """(V, 6): how far the time offsets move the given poses."""
         return self._along_path(self._own_terms()[:, 3])
 
-    def effects(self) -> Array:
-        """(V, 6, 4R): how each term moves the means.
+    def effects(self, cameras: Cameras) -> Array:
+        """(V, 6, 4R + 6): how each term moves the means. Where they drift, it is turned as `cameras` are against them.
 
         The velocity is a central difference that skips the pose itself, whose noise would pass for a time offset.
         """
@@ -75,11 +137,16 @@ class Priors:
             self._along_path(time_offsets - VELOCITY_WINDOW_SECONDS),
         )
         own[:, :, 3] = (ahead - behind) / (2 * VELOCITY_WINDOW_SECONDS)
+        if self.odometry:
+            own = (turns_between(self.poses, cameras)[:, None] @ own.reshape(-1, 2, 3, 4)).reshape(-1, 6, 4)
         whose = self.groups[:, None] == np.arange(len(self.terms))
-        return (own[:, :, None] * whose[:, None, :, None]).reshape(len(own), 6, -1)
+        offset = np.tile(np.eye(6), (len(own), 1, 1))
+        offset[:, :3, 3:] = -skew(self.poses.centers - self._centre.translation)
+        shared = (own[:, :, None] * whose[:, None, :, None]).reshape(len(own), 6, -1)
+        return np.concatenate([shared, offset * (~self.fixed & self.may_be_offset)[:, None, None]], axis=2)
 
     def all_term_information(self) -> Array:
-        return block_diag(np.zeros((0, 0)), *self.term_information)
+        return block_diag(*self.term_information, self.offset_information)
 
     def information(self, residuals: Array) -> Array:
         """(V, 6): the prior weights. A pose that the images move far from its prior gets less."""
@@ -88,6 +155,12 @@ class Priors:
             (PRIOR_DEGREES_OF_FREEDOM + 6) / (PRIOR_DEGREES_OF_FREEDOM + (residuals**2 / variances).sum(1)), 1
         )
         return np.where(self.fixed[:, None], FIXED_POSE_INFORMATION, weights[:, None] / variances)
+
+    def far_off(self, cameras: Cameras) -> Array:
+        """(V,): the mask of the `cameras` that are further from their given poses than noise explains."""
+        usual = np.hypot(self.sigmas, np.where(self.extra_sigmas < LOST_PRIOR_SIGMAS, self.extra_sigmas, 0))
+        limits = LOST_POSE_SIGMAS * np.maximum(usual, GOOD_POSE_SIGMAS / 2)
+        return (lengths_of(cameras.offsets_from(self.means())) > limits).any(1)
 
     def estimate_sigmas(self, residuals: Array, known: Array) -> None:
         """Estimate `sigmas` from the residuals (N, 6) of views that the images place.
@@ -101,15 +174,15 @@ class Priors:
             self.sigmas[0] = max(self.sigmas[0], MIN_POSITION_SIGMA_RATIO * self.sigmas[1])
 
     def keep_significant(self, covariance: Array) -> None:
-        """Hold at zero each term, and each direction of a mount, that the evidence (4R, 4R) does not show."""
+        """Hold at zero each term, and each direction of a mount or the offset, that the evidence does not show."""
+        if self.may_be_offset:
+            self.offset, held = _shown(self.offset, covariance[-6:, -6:] + np.diag(OFFSET_BIAS_SIGMAS**2))
+            self.offset_information += held
+            self.may_be_offset = bool(self.offset.any())
         for group, (terms, information) in enumerate(zip(self.terms, self.term_information, strict=True)):
             own = covariance[4 * group : 4 * group + 4, 4 * group : 4 * group + 4]
-            variances, axes = np.linalg.eigh(own[:3, :3] + LENS_BIAS_SIGMA**2 * np.eye(3))
-            parts = terms[:3] @ axes
-            shown = (parts**2 > MOUNT_AXIS_SIGMAS**2 * variances) | (parts @ parts > WHOLE_MOUNT_SIGMAS**2 * variances)
-            shown &= (parts**2 / variances).sum() > chi2.isf(SHARED_TERM_SIGNIFICANCE, 3)
-            terms[:3] = axes @ (parts * shown)
-            information[:3, :3] += ZERO_TERM_INFORMATION * (axes * ~shown) @ axes.T
+            terms[:3], held = _shown(terms[:3], own[:3, :3] + LENS_BIAS_SIGMA**2 * np.eye(3))
+            information[:3, :3] += held
             if terms[3] ** 2 < chi2.isf(SHARED_TERM_SIGNIFICANCE, 1) * own[3, 3] or abs(terms[3]) < MIN_TIME_OFFSET:
                 terms[3], information[3, 3] = 0, ZERO_TERM_INFORMATION
 
@@ -121,6 +194,15 @@ class Priors:
         before, views = np.minimum(place.astype(int), len(PATH_SECONDS) - 2), np.arange(len(seconds))
         share = (place - before)[:, None]
         return (1 - share) * self.paths[views, before] + share * self.paths[views, before + 1]
+
+
+def _shown(vector: Array, covariance: Array) -> tuple[Array, Array]:
+    """The part of an estimate that is significant, and the information that holds the rest at zero."""
+    variances, axes = np.linalg.eigh(covariance)
+    parts = vector @ axes
+    shown = (parts**2 > SHOWN_AXIS_SIGMAS**2 * variances) | (parts @ parts > WHOLE_TERM_SIGMAS**2 * variances)
+    shown &= (parts**2 / variances).sum() > chi2.isf(SHARED_TERM_SIGNIFICANCE, len(vector))
+    return axes @ (parts * shown), ZERO_TERM_INFORMATION * (axes * ~shown) @ axes.T
 
 
 def correlation_lengths(residuals: Array) -> Array:

@@ -29,6 +29,12 @@ LOOK_ALIKE_BASELINE = 1.5
 """Scene depths between two cameras from which on that is suspected. Nearer ones may really share a distant view."""
 TRACKS_PER_PAIR = 60
 """The longest tracks of each pair that are adjusted, which bounds the time and the memory."""
+MIN_RESECTION_INLIERS = 15
+"""PnP inliers with which a view is resected from its partners' points. RANSAC can find fewer among wrong matches."""
+RESECTED_TRACK_PIXELS = 4.0
+"""Pixels of reprojection error allowed for those points. Their poses have not converged."""
+MIN_RESECTED_PARALLAX = np.radians(0.5)
+"""Radians of parallax that those points need. With less, a pixel of noise changes their depth too much."""
 
 # Refusing poses that are wholly wrong
 
@@ -45,11 +51,11 @@ MIN_LOOP_CLOSURE_JUMP = np.array([0.15, 3.0])
 """Metres and degrees by which a jump moves the camera. The bundle adjustment absorbs a smaller one."""
 JUMP_OUTLIER_FACTOR = 3.0
 """Times the correction that four in five stay under, so that a noisy localizer's usual corrections are not jumps."""
-DRIFT_SPANS = (1.0, 0.5, 2.0, np.inf, 0.25, 0.1, 0.0)
-"""Shares of the distance driven over which the error before a jump may have grown, likeliest first. Infinity means that
-it was there from the start, and zero that it arose at the jump."""
+DRIFT_SPANS = (0.0, 0.1, 0.25, 0.5, 1.0, 2.0, np.inf)
+"""Shares of the distance driven over which the error before a jump may have grown, those that move least first. Zero
+means that it arose at the jump, and infinity that it was there from the start."""
 MAX_DRIFT_PER_METRE = 0.1
-"""Metres of drift per metre driven. Odometry is rarely worse, so a span that needs more is tried last."""
+"""Metres of drift per metre driven. Odometry is rarely worse, so a jump that needs more closes no loop."""
 UNDONE_JUMP_SHARE = 0.3
 """The share of a jump that may remain after a later one has undone it, since the odometry drifts in between."""
 SATURATED_PAIR_ERROR = 0.04
@@ -58,8 +64,77 @@ EQUAL_COST_PAIRS = 1.5
 """Pairs by which two corrections' costs may differ and count as equal, so that one pair does not beat the likelier."""
 MAX_JUMP_PAIRS = 3000
 """Pairs with which the corrections of one jump are compared, which bounds the time."""
+REVISIT_DISTANCE = 1.0
+"""Scene depths from an earlier pose within which a SLAM can recognize the place, and close a loop."""
 JUMP_SIGMA_SHARE = 0.25
 """The σ added to a pose halfway through the drift, as a share of the correction. Drift need not grow evenly."""
+
+# Odometry between consecutive keyframes
+
+ODOMETRY_SHIFT_ERROR = 0.015
+"""The σ of a step's translation along each axis, as a share of its length. Wheels and VIO are about this good."""
+ODOMETRY_TURN_ERROR = 0.03
+"""The σ of a step's rotation, as a share of its angle. Wheels slip most in turns."""
+ODOMETRY_HEADING_ERROR = 0.02
+"""Radians of σ for each scene depth that is driven: indoors, 0.4° a metre."""
+ODOMETRY_SPAN = 0.2
+"""Scene depths or radians over which errors stay the same. A shorter step is less precise for its size."""
+MIN_ODOMETRY_SIGMAS = np.array([1e-3, 1e-3])
+"""Scene depths and radians of σ for any step, as the stamps of the images and the odometry never agree exactly."""
+FACTOR_DEGREES_OF_FREEDOM = 4.0
+"""Of the Student's t distribution of a relative factor. Its heavy tail lets the images overrule a slip."""
+LEVEL_SIGMAS = np.array([0.003, np.radians(0.5)])
+"""Scene depths and radians by which a ground robot's camera rises and tilts on an uneven floor."""
+PLANAR_TOLERANCE = 1e-3
+"""Scene depths and radians of height and tilt within which odometry is planar, and so says that the floor is level."""
+
+# Closing loops
+
+MAX_MEASURED_CLOSURES = 300
+"""Pairs that are resected in one round, which bounds the time. A loop needs only a few."""
+MIN_CLOSURE_SUPPORT = 2
+"""Pairs that must agree on one correction. One alone may show a repeated poster or door."""
+CLOSURE_AGREEMENT = np.array([0.1, np.radians(3)])
+"""Scene depths and radians within which two pairs agree, as a resection from a few neighbours' points is no better."""
+CLOSURE_NEIGHBOURHOOD = 2.0
+"""Scene depths within which two pairs are of the same closure. Further apart, the drift between them differs."""
+CLOSURE_SIGMAS = np.array([0.02, np.radians(0.5)])
+"""Scene depths and radians of σ of such a resection, and of the visual factor between any two overlapping views."""
+MAX_CLOSURE_SURPRISE = 25.0
+"""A squared Mahalanobis distance by the uncertainty of the adjusted way between a closure's views. A χ² of six degrees
+of freedom exceeds it once in 3000 times, so beyond it the closure is a look-alike."""
+UNSEEN_DRIFT = np.array([0.003, 0.002])
+"""Scene depths and radians of σ for each scene depth of that way, which a slightly wrong lens adds without showing."""
+WORST_DRIFT = np.array([0.25, 0.15])
+"""Scene depths and radians of error for each, for the worst trajectory that is still tried as one that drifts."""
+DRIFT_DRAWS = 96
+"""Samples of the posterior from which the way's σ is estimated, to about 7%."""
+MAX_CLOSING_ROUNDS = 4
+"""Rounds of closing loops and adjusting again. Each brings more pairs within reach, and takes time."""
+POSE_GRAPH_STEPS = 12
+"""Gauss-Newton steps. The closures' loss narrows during the first half, and the poses settle in the rest."""
+DRIFTING_PRIOR_FACTOR = 3.0
+"""Times a localizer's drift, for the σ of its poses. They then hold the frame, and don't resist closing its loops."""
+LEAP_ERROR_FACTOR = 2.0
+"""Times the error at which a pair is contradicted. Consecutive poses that are further off have leapt, not drifted."""
+MIN_DRIFTING_VIEWS = 8
+"""Views that the images must move far before the trajectory counts as drifting. Fewer may be single bad poses."""
+MIN_LOOP_LENGTH = 2.0
+"""Scene depths along the drive from which on two overlapping views close a loop, and are not just neighbours."""
+
+# A drive's offset from the map
+
+MAX_DRIVE_OFFSET = np.array([0.5, np.radians(15)])
+"""Scene depths and radians, as from starting on the dock again. Further off, the drive may show a look-alike place."""
+OFFSET_PRIOR_SIGMAS = np.repeat([0.3, 0.1], 3)
+"""Scene depths and radians of prior σ for that offset. They are wide, so the images decide."""
+OFFSET_BIAS_SIGMAS = np.repeat([0.01, np.radians(0.3)], 3)
+"""Scene depths and radians by which the map itself may be off where the two overlap. That is no offset of the drive."""
+
+# Tears
+
+MAX_TEAR = 0.15
+"""Scene depths by which refining may make a step less smooth. Noise that it removes is far smaller."""
 
 # Cameras
 
@@ -87,9 +162,9 @@ MIN_TIME_OFFSET = 0.005
 """Seconds. A smaller offset moves a walking robot by millimetres, and is taken to be zero."""
 SHARED_TERM_SIGNIFICANCE = 1e-3
 """The probability of taking noise for a mount error or a time offset. It is small because the user is told to act."""
-MOUNT_AXIS_SIGMAS = 2.5
-"""Standard deviations from which on a mount's error about one axis is kept, so that noise is not corrected."""
-WHOLE_MOUNT_SIGMAS = 5
+SHOWN_AXIS_SIGMAS = 2.5
+"""Standard deviations from which on one axis of a mount's error or a drive's offset is kept. Less may be noise."""
+WHOLE_TERM_SIGMAS = 5
 """Standard deviations of one axis. If the whole error is larger, that axis is known well enough to be kept as well."""
 VELOCITY_WINDOW_SECONDS = 0.1
 """Seconds before and after a pose over which its velocity is taken, so that the pose's own noise stays out of it."""
@@ -161,12 +236,6 @@ TRUSTED_COMPONENT_SHARE = 0.15
 """The share of all views that does the same, since a small map has no component of that many."""
 MAX_SEGMENT_RESECTIONS = 8
 """Views of a segment that are resected to find its motion. One good one is enough, and each takes time."""
-MIN_SEGMENT_INLIERS = 15
-"""PnP inliers that such a resection needs. RANSAC can find fewer among wrong matches."""
-SEGMENT_TRACK_PIXELS = 4.0
-"""Pixels of reprojection error allowed for the points that it is resected from. Their poses have not converged."""
-MIN_SEGMENT_PARALLAX = np.radians(0.5)
-"""Radians of parallax that those points need. With less, a pixel of noise changes their depth too much."""
 LEAP_STEP_FACTOR = 3.0
 """Times the step between keyframes that nine in ten stay under. A longer step is a leap of the localizer."""
 
@@ -178,6 +247,8 @@ COVARIANCE_DRAWS_PER_BATCH = 32
 """Samples that are drawn at a time, which bounds the memory."""
 MAX_SIGMA_OVER_PRIOR = 1.5
 """Times a given pose's σ that the refined pose's σ may be. Refining should not make a pose much worse than it was."""
+ODOMETRY_MAP_SIGMAS = np.array([0.03, np.radians(1.0)])
+"""Scene depths and radians of σ at most in a map from odometry. It is its own frame: only local distortion counts."""
 MIN_SCALE_BASELINE = 0.03
 """Scene depths. Views that are nearer to each other than this say little about the scale."""
 
