@@ -21,6 +21,7 @@ from ricloc_core.map_building.refine.thresholds import (
     MAX_MEASURED_CLOSURES,
     MIN_CLOSURE_SUPPORT,
     MIN_LOOP_LENGTH,
+    REVISIT_DISTANCE,
     UNSEEN_DRIFT,
 )
 from ricloc_core.multiview.normal_equations import NormalEquations
@@ -81,11 +82,33 @@ def fits_drift(closures: Factors, cameras: Cameras, posterior: NormalEquations, 
     return (residuals * np.linalg.solve(covariances, residuals[..., None])[..., 0]).sum(1) < MAX_CLOSURE_SURPRISE
 
 
+def are_loops(cameras: Cameras, steps: Array, pairs: Array) -> Array:
+    """(P,): the mask of the pairs between whose views the drive, in the order of `steps`, went away and came back."""
+    apart = np.linalg.norm(np.diff(cameras.centers[pairs], axis=1)[:, 0], axis=1)
+    driven = np.abs(np.diff(_driven(cameras, steps)[pairs], axis=1)[:, 0])
+    return driven > MIN_LOOP_LENGTH + 2 * np.minimum(apart, 1)
+
+
+def are_beside(cameras: Cameras, steps: Array, pairs: Array, closures: Array) -> Array:
+    """(P,): the mask of the pairs that are neighbours along the drive by way of one of the `closures` (C, 2)."""
+    driven, found = _driven(cameras, steps), np.zeros(len(pairs), bool)
+    places = np.sort(driven[pairs], axis=1)
+    for ends in np.sort(driven[closures], axis=1):
+        found |= np.abs(places - ends).sum(1) < MIN_LOOP_LENGTH
+    return found
+
+
 def closed_loops(cameras: Cameras, steps: Array, overlapping: Array) -> Array:
-    """(L, 2): one of the `overlapping` pairs for each place to which the drive, in the order of `steps`, comes back."""
+    """(L, 2): one of the `overlapping` pairs for each place to which the drive comes back."""
+    near = np.linalg.norm(np.diff(cameras.centers[overlapping], axis=1)[:, 0], axis=1) < REVISIT_DISTANCE / 2
+    loops = overlapping[near & are_loops(cameras, steps, overlapping)]
+    places = _driven(cameras, steps)[loops].max(1, initial=0) // MIN_LOOP_LENGTH
+    return loops[np.unique(places, return_index=True)[1]]
+
+
+def _driven(cameras: Cameras, steps: Array) -> Array:
+    """(V,): the way along the steps up to each view; NaN for one of another drive."""
     driven = np.full(len(cameras), np.nan)
     along = np.cumsum(np.linalg.norm(np.diff(cameras.centers[steps], axis=1)[:, 0], axis=1))
     driven[steps[:, 0]], driven[steps[:, 1]] = np.r_[0, along][:-1], along
-    apart = np.linalg.norm(np.diff(cameras.centers[overlapping], axis=1)[:, 0], axis=1)
-    loops = overlapping[np.abs(np.diff(driven[overlapping], axis=1)[:, 0]) > MIN_LOOP_LENGTH + 2 * apart]
-    return loops[np.unique(driven[loops].max(1, initial=0) // MIN_LOOP_LENGTH, return_index=True)[1]]
+    return driven

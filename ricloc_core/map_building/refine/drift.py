@@ -1,57 +1,75 @@
 """Poses that drift: adjust them along the drive, close its loops in the pose graph, and adjust again."""
 
 from copy import deepcopy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ricloc_core.map_building.refine import pose_graph
 from ricloc_core.map_building.refine.adjustment import Adjustment
-from ricloc_core.map_building.refine.closures import fits_drift, measure_closures, way_lengths
+from ricloc_core.map_building.refine.closures import are_beside, are_loops, fits_drift, measure_closures, way_lengths
 from ricloc_core.map_building.refine.factors import lengths_of
 from ricloc_core.map_building.refine.fit import PairFit
 from ricloc_core.map_building.refine.lost_segments import Drive
 from ricloc_core.map_building.refine.odometry import Odometry
+from ricloc_core.map_building.refine.priors import Priors
 from ricloc_core.map_building.refine.thresholds import (
     DRIFTING_PRIOR_FACTOR,
     LEAP_ERROR_FACTOR,
+    LOOSE_ERROR_FACTOR,
     MAX_CLOSING_ROUNDS,
     MIN_CLOSURE_SUPPORT,
     MIN_DRIFTING_VIEWS,
     MIN_LOOP_LENGTH,
     WORST_DRIFT,
 )
+from ricloc_core.multiview.observations import Cameras
 from ricloc_core.support.arrays import Array
 
 
-def close_loops(drive: Drive, adjustment: Adjustment, loose: float) -> Adjustment:
-    """Go on from an adjustment whose priors have odometry, until no more pairs come within reach."""
-    graph, priors = drive.graph, adjustment.priors
+@dataclass(frozen=True, eq=False)
+class Closed:
+    adjustment: Adjustment
+    admitted: Array
+    """(E,): the mask of the pairs that are taken to show one place."""
+    refused: Array
+    """(E,): the mask of those whose closure no drift explains."""
+
+
+def close_loops(drive: Drive, priors: Priors, cameras: Cameras, loose: float) -> Closed:
+    """Adjust with the pairs that are neighbours along the drive, and admit the others only as closures.
+
+    That a pair fits the poses admits nothing: along a corridor, look-alikes one behind the other fit too.
+    """
     assert priors.odometry
+    graph, steps, refused = drive.graph, priors.odometry.steps, np.zeros(len(drive.graph.pairs), bool)
+    admitted = ~are_loops(cameras, steps, graph.pairs)
+    adjustment = Adjustment(graph, priors, cameras, admitted & graph.plausible(graph.pair_errors(cameras, 1), loose))
+    adjustment.converge(loose / graph.pixel, 3)
     for _ in range(MAX_CLOSING_ROUNDS):
-        cameras, used = adjustment.cameras, adjustment.used
-        fit = PairFit.of(graph, cameras, loose)
-        closures = measure_closures(graph, cameras, fit.consistent, fit.contradicted)
+        cameras, fit = adjustment.cameras, PairFit.of(graph, adjustment.cameras, loose)
+        sound = fit.consistent & admitted
+        closures = measure_closures(graph, cameras, sound, fit.contradicted | ~admitted)
         # Consecutive images that match show the same place, whatever the odometry says.
-        slips = closures.pairs[np.isin(drive.keys(closures.pairs), drive.keys(drive.successors))]
+        at_slip = np.isin(drive.keys(closures.pairs), drive.keys(drive.successors))
         if closures:
-            edges = np.r_[priors.odometry.steps, graph.pairs[fit.consistent]]
             posterior = adjustment.posterior(priors.all_term_information())
-            at_slip = np.isin(drive.keys(closures.pairs), drive.keys(slips))
-            closures = closures[fits_drift(closures, cameras, posterior, edges) | at_slip]
+            taken = fits_drift(closures, cameras, posterior, np.r_[steps, graph.pairs[sound]]) | at_slip
+            refused = refused & ~drive.mask_of(closures.pairs) | drive.mask_of(closures.pairs[~taken])
+            slipped, closures = np.isin(steps[:, 1], closures.pairs[at_slip]), closures[taken]
         if closures:
-            slipped = np.isin(priors.odometry.steps[:, 1], slips)
-            cameras = pose_graph.optimize(cameras, priors, graph.pairs[fit.consistent], closures, slipped)
-        errors = graph.pair_errors(cameras, 1)
-        within_reach = graph.plausible(errors, loose) | drive.mask_of(closures.pairs) & (errors < 4 * loose)
-        if not closures and not (within_reach & ~used & ~fit.consistent).any():
+            cameras = pose_graph.optimize(cameras, priors, graph.pairs[sound], closures, slipped)
+        closing, errors = drive.mask_of(closures.pairs), graph.pair_errors(cameras, 1)
+        admitted = (admitted | closing | are_beside(cameras, steps, graph.pairs, closures.pairs)) & ~refused
+        used = admitted & (graph.plausible(errors, loose) | closing & (errors < LOOSE_ERROR_FACTOR * loose))
+        if not (used & ~adjustment.used).any():
             break
-        adjustment = Adjustment(graph, priors, cameras, within_reach)
+        adjustment = Adjustment(graph, priors, cameras, used)
         adjustment.converge(loose / graph.pixel, 3)
-    return adjustment
+    return Closed(adjustment, admitted, refused)
 
 
-def with_drift(drive: Drive, adjustment: Adjustment, odometry: Odometry, loose: float) -> Adjustment | None:
+def with_drift(drive: Drive, adjustment: Adjustment, odometry: Odometry, loose: float) -> Closed | None:
     """A localizer's poses adjusted as ones that drift, if `adjustment`, which took their errors for noise, shows that.
 
     It does where it leaves a loop open that this closes, or where it breaks away from poses that are smooth.
@@ -70,10 +88,8 @@ def with_drift(drive: Drive, adjustment: Adjustment, odometry: Odometry, loose: 
     loosened = deepcopy(priors)
     loosened.extra_sigmas = np.hypot(priors.extra_sigmas, DRIFTING_PRIOR_FACTOR * np.maximum(across_loops, smooth))
     loosened.odometry = replace(odometry, jitter=float(priors.sigmas.max()))
-    trial = Adjustment(graph, loosened, priors.means(), graph.plausible(as_given, loose))
-    trial.converge(loose / graph.pixel, 3)
-    trial = close_loops(drive, trial, loose)
-    closed = PairFit.of(graph, trial.cameras, loose).consistent & drive.mask_of(loops)
+    trial = close_loops(drive, loosened, priors.means(), loose)
+    closed = PairFit.of(graph, trial.adjustment.cameras, loose).consistent & trial.admitted & drive.mask_of(loops)
     return trial if smooth.any() or closed.sum() >= MIN_CLOSURE_SUPPORT else None
 
 

@@ -23,6 +23,7 @@ from ricloc_core.map_building.refine.tears import find_tears
 from ricloc_core.map_building.refine.thresholds import (
     CONVENTION_ERROR_RATIO,
     LOST_POSE_SIGMAS,
+    MAX_DRIVE_OFFSET,
     MAX_MOUNT_ERROR,
     MAX_POSE_SIGMAS,
     MIN_LOOSE_ERROR,
@@ -142,7 +143,8 @@ def _refuse_conventions(graph: Graph, images: Sequence[PosedImage], rows: range)
 def _refuse_failure(outcome: Outcome, priors: Priors, drive: Drive, images: Sequence[PosedImage], units: Units) -> None:
     rough = (priors.sigmas > MAX_POSE_SIGMAS).any() and not priors.stated
     turned = np.linalg.norm(priors.terms[:, :3], axis=1).max(initial=0) > MAX_MOUNT_ERROR
-    if rough or turned or 2 * outcome.lost.sum() > (~drive.fixed).sum():
+    far = ((_offset_of(priors, drive.graph, units) or 0) > MAX_DRIVE_OFFSET * [units.depth, np.degrees(1)]).any()
+    if rough or turned or far or 2 * outcome.lost.sum() > (~drive.fixed).sum():
         raise InputError(OTHER_FRAME if drive.fixed[0] else NO_FIT)
     steps = drive.successors[~outcome.lost[drive.successors].any(1)]
     mended = outcome.pairs.consistent & PairFit.of(drive.graph, priors.means(), MIN_LOOSE_ERROR).gross

@@ -1,12 +1,12 @@
 """The optimization of one drive: adjust the poses, close loops or repair lost segments, and adjust again."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from ricloc_core.map_building.refine.adjustment import Adjustment
-from ricloc_core.map_building.refine.drift import close_loops, with_drift
+from ricloc_core.map_building.refine.drift import Closed, close_loops, with_drift
 from ricloc_core.map_building.refine.fit import PairFit
 from ricloc_core.map_building.refine.lost_segments import Drive, find_lost, reattach
 from ricloc_core.map_building.refine.odometry import Odometry
@@ -68,6 +68,8 @@ def refine(drive: Drive, priors: Priors, odometry: Odometry | None = None) -> tu
     loose = max(LOOSE_ERROR_FACTOR * typical, MIN_LOOSE_ERROR)
     if not priors.stated:
         priors.sigmas = np.maximum(np.full(2, typical), MIN_POSE_SIGMAS)
+    if priors.odometry:
+        return _finish_drifting(drive, close_loops(drive, priors, given, loose), loose), priors
 
     def adjusted(cameras: Cameras, used: Array) -> Adjustment:
         adjustment = Adjustment(graph, priors, cameras, used)
@@ -81,24 +83,24 @@ def refine(drive: Drive, priors: Priors, odometry: Odometry | None = None) -> tu
             priors.start_offset_at(motion)
             start = given.moved(motion, ~priors.fixed)
     adjustment = adjusted(start, graph.plausible(graph.pair_errors(start, 1), loose))
-    if priors.odometry:
-        return _finish_drifting(drive, close_loops(drive, adjustment, loose), loose), priors
     if odometry and (drifting := with_drift(drive, adjustment, odometry, loose)):
-        return _finish_drifting(drive, drifting, loose), drifting.priors
+        return _finish_drifting(drive, drifting, loose), drifting.adjustment.priors
     return _finish_localized(drive, adjustment, initial_errors, loose), priors
 
 
-def _finish_drifting(drive: Drive, adjustment: Adjustment, loose: float) -> Outcome:
+def _finish_drifting(drive: Drive, closed: Closed, loose: float) -> Outcome:
     """No view is lost: one that shares no tracks hangs between its neighbours by the odometry."""
+    adjustment = closed.adjustment
     graph, priors, none = drive.graph, adjustment.priors, np.zeros(len(drive.fixed), bool)
     priors.keep_significant(adjustment.posterior(priors.all_term_information()).term_covariance)
     errors = graph.pair_errors(adjustment.cameras, 1)
-    used = errors < READJUSTED_ERROR_FACTOR * CONSISTENT_PAIR_PIXELS * graph.pixel
+    used = closed.admitted & (errors < READJUSTED_ERROR_FACTOR * CONSISTENT_PAIR_PIXELS * graph.pixel)
     adjustment = Adjustment(graph, priors, adjustment.cameras, used)
     adjustment.converge(4.0, 6, final=True)
     caps = np.where(np.isfinite(priors.extra_sigmas), np.hypot(priors.sigmas, priors.extra_sigmas), ODOMETRY_MAP_SIGMAS)
     covariances = _covariances(adjustment, graph.pairs[used], caps)
     fit, unconstrained = PairFit.of(graph, adjustment.cameras, loose), ~adjustment.placed() & ~priors.fixed
+    fit = replace(fit, consistent=fit.consistent & closed.admitted, gross=fit.gross | closed.refused)
     return Outcome(adjustment.cameras, covariances, False, none, none, unconstrained, fit, drifted=True)
 
 

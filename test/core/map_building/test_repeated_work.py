@@ -47,8 +47,9 @@ def test_a_build_and_an_addition_repeat_no_search(mapping, tmp_path, counted, re
 def test_matching_the_views_again_verifies_only_the_further_pairs(room_map, tmp_path, counted):
     stored, verified = Map.open(room_map), counted(matching, "_verified", lambda *_: "pairs")
     keypoints = KeypointFiles(tmp_path, stored.references, sift.Sift(stored.settings.features))
-    first, before = match_views(keypoints, stored.index, range(1), []), verified["pairs"]
-    second = match_views(keypoints, stored.index, range(1), [(3, 4)])
+    everything = np.ones(len(stored.index), bool)
+    first, before = match_views(keypoints, stored.index, range(1), [], everything), verified["pairs"]
+    second = match_views(keypoints, stored.index, range(1), [(3, 4)], everything)
     assert verified["pairs"] == before + 1
     assert second.pairs.tolist() == [*first.pairs.tolist(), [3, 4]]
 

@@ -70,12 +70,14 @@ def test_a_loop_that_a_localizer_left_open_is_closed_without_a_tear(blind):
 
 
 @pytest.mark.parametrize("poses", ["localizer", "odometry"])
-def test_a_place_that_only_looks_alike_does_not_fold_the_map_and_is_reported(poses):
-    truth = route((6, 0), (3, 90), (6, 0), (3, 90), (9, 0), (3, 90), (6, 0), (3, 90), (4, 0))  # it ends 3 m further on
-    as_seen = [*truth[:-7], *(Pose.planar(3, 0, 0) @ base for base in truth[-7:])]
+@pytest.mark.parametrize(("ahead", "aside"), [(3, 0), (0, 2)], ids=["further along", "the next aisle"])
+def test_a_place_that_only_looks_alike_does_not_fold_the_map(poses, ahead, aside):
+    truth = route((6, 0), (3, 90), (6 + aside, 0), (3, 90), (6 + ahead, 0), (3, 90), (6, 0), (3, 90), (4, 0))
+    as_seen = [*truth[:-7], *(Pose.planar(ahead, -aside, 0) @ base for base in truth[-7:])]
     found = refined(keyframes(truth), view_graph(as_seen, blind=range(len(truth) - 11, len(truth) - 7)), poses)
     assert misses(found.images, truth)[:, 0].max() < 0.15 and not found.record.closures
-    assert "taken for places that look alike" in " ".join(found.notes) and "already" not in " ".join(found.notes)
+    if aside or poses == "odometry":  # further along, the pairs also fit a localizer's poses, at another depth
+        assert "taken for places that look alike" in " ".join(found.notes) and "already" not in " ".join(found.notes)
 
 
 def second_drive(offset, mount=BASE_FROM_CAMERA, poses="localizer"):

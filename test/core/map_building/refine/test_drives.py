@@ -2,19 +2,24 @@
 
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 from ricloc_core import Pose
+from ricloc_core.io.bags.options import BagOptions
+from ricloc_core.io.messages import SECOND
+from ricloc_core.io.sources import read_source, source_of
+from ricloc_core.map_store.manifest import restate_manifest
 from ricloc_core.map_store.store import Map
 from ricloc_core.robot.attempt import find_mount
 from ricloc_core.robot.settings import RobotSettings
 from ricloc_core.simulation.robot import BASE_FROM_CAMERA
-from support.bags import MAP_FROM_ODOM
+from support.bags import MAP_FROM_ODOM, START, record
 from support.rough import WRONG_MOUNT, base_after, record_drive, true_camera, turned
-from support.scene import assert_near
+from support.scene import ELSEWHERE, assert_near, photograph
 
 
 def worst(stored, lag=0.0):
@@ -93,3 +98,50 @@ def test_an_unrefined_map_tells_of_the_jump_and_can_be_refined_later(ricloc, roo
     assert "jumped" in caplog.text and worst(Map.open(tmp_path / "map"))[0] == pytest.approx(0.5)
     ricloc("map", "rebuild", tmp_path / "map", "--refine")
     assert worst(Map.open(tmp_path / "map"))[0] < 0.01
+
+
+def test_a_bag_with_no_slam_names_the_way_on_and_gives_a_map_that_says_what_its_frame_is(
+    ricloc, mapping, tmp_path, caplog
+):
+    bag = record(tmp_path / "bag", mapping[:8], poses="odometry")
+    assert "--odometry" in ricloc("map", "build", bag, "--out", tmp_path / "map", status=1)
+    ricloc("map", "build", bag, "--out", tmp_path / "map", "--odometry")
+    stored = Map.open(tmp_path / "map")
+    assert "is not Nav2's map frame" in caplog.text and "within about" not in caplog.text
+    assert [(drive.name, drive.poses, drive.cameras) for drive in stored.manifest.drives] == [
+        ("bag", "odometry", ["optical"])
+    ]
+    assert_near(MAP_FROM_ODOM @ stored.references[-1].map_from_camera, mapping[7].map_from_camera)
+
+
+@pytest.mark.parametrize(
+    ("poses", "options", "kind"),
+    [
+        ("odometry", {"global_frame": "odom"}, "odometry"),
+        ("tf", {"odometry": True}, "odometry"),
+        ("topic", {"odometry": True, "pose_topic": "/slam/pose"}, "odometry"),
+        ("tf", {}, "localizer"),
+    ],
+)
+def test_poses_are_odometry_by_the_flag_or_by_their_frame(mapping, tmp_path, poses, options, kind):
+    bag, given = record(tmp_path / "bag", mapping[:3], poses=poses), BagOptions(**options)
+    images = read_source(bag, tmp_path / "frames", None, given)
+    frame = MAP_FROM_ODOM if kind == "odometry" and poses != "topic" else Pose.identity()
+    assert source_of(bag, images, given).poses == kind
+    assert_near(frame @ images[0].map_from_camera, mapping[0].map_from_camera)
+
+
+@pytest.mark.parametrize("recorded", [True, False], ids=["known drives", "an older map"])
+def test_a_second_drives_odometry_is_no_loop_closure(ricloc, other_room, mapping, tmp_path, recorded):
+    elsewhere = photograph(other_room, tmp_path, [image.map_from_camera for image in mapping[:6]])
+    second = [replace(image, map_from_camera=ELSEWHERE @ image.map_from_camera) for image in elsewhere]
+    ricloc("map", "build", record(tmp_path / "a", mapping[:6]), "--out", folder := tmp_path / "map")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("support.bags.MAP_FROM_ODOM", ELSEWHERE @ MAP_FROM_ODOM)
+        ricloc("map", "add", folder, record(tmp_path / "b", second, start=START + 100 * SECOND))
+    before = Map.open(folder)
+    if not recorded:
+        restate_manifest(folder, before.manifest.model_copy(update={"drives": []}))
+    ricloc("map", "rebuild", folder, "--refine")
+    assert np.abs(Map.open(folder).centers - before.centers).max() < 1e-6
+    assert len(Map.open(folder).manifest.drives) == 2 * recorded
