@@ -12,6 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from ricloc_core.estimator.estimate import MIN_REFERENCES
+from ricloc_core.frontends.neural.frontend import NeuralFrontEnd
 from ricloc_core.localizer import Localizer
 from ricloc_core.map_store.store import Map
 from ricloc_core.map_update.placement import Placement
@@ -55,6 +56,11 @@ class Staleness:
         """The map's contradictions with this drive's. The same drive counts once, however often it is given."""
         tally = {key: own for key, own in stored.manifest.contradictions.items() if key not in self.confirmed}
         return tally | {key: list(dict.fromkeys([*tally.get(key, []), fingerprint])) for key in self.contradicted}
+
+
+def can_compare(localizer: Localizer) -> bool:
+    """A network does not say which of a reference's landmarks it missed, and the paper's preset does not ask."""
+    return not (isinstance(localizer.solver.frontend, NeuralFrontEnd) or localizer.map.settings.is_paper)
 
 
 def find_staleness(localizer: Localizer, placements: Sequence[Placement]) -> Staleness:

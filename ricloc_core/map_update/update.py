@@ -16,7 +16,7 @@ from ricloc_core.map_building.retirement import Tally, due_to_retire
 from ricloc_core.map_store.drives import next_number
 from ricloc_core.map_update.placement import place
 from ricloc_core.map_update.selection import as_placed, choose_keyframes
-from ricloc_core.map_update.staleness import find_staleness
+from ricloc_core.map_update.staleness import can_compare, find_staleness
 from ricloc_core.map_update.survey import survey, track
 from ricloc_core.map_update.verdict import judge, require_sound_cameras, why_unplaced
 
@@ -64,7 +64,7 @@ def plan_update(localizer: Localizer, keyframes: Sequence[Keyframe], name: str, 
         "are too far from any localized image for the odometry to place them": [not p.is_precise for p in placements],
     }
     usable = [own for own, *flags in zip(placements, *unusable.values(), strict=True) if not any(flags)]
-    staleness = find_staleness(localizer, usable)
+    staleness = find_staleness(localizer, usable if can_compare(localizer) else [])
     chosen = choose_keyframes(localizer, usable, staleness.changed)
 
     source = Source(name, "placed", _fingerprint(keyframes))
@@ -76,13 +76,15 @@ def plan_update(localizer: Localizer, keyframes: Sequence[Keyframe], name: str, 
         f"{len(visits) - searched - tracked} by the odometry.",
         *(f"{sum(flags)} keyframes are ignored: they {words}." for words, flags in unusable.items() if any(flags)),
     ]
+    if not can_compare(localizer):
+        notes.append("No reference is tested for retirement, which this map's front end or preset cannot do.")
     contradicted = [reference.name for reference in stored.references if reference.id in staleness.contradicted]
     retiring = [reference.name for reference in due_to_retire(stored, tally, additions)]
     return Plan(source, additions, tally, contradicted, retiring, notes)
 
 
 def carry_out(plan: Plan, overrides: Mapping[str, Any] | None = None, mask: Path | None = None) -> Calibration:
-    """Add and retire in one staged edit. A placement is always refined, whatever the map's own poses needed."""
+    """Add and retire in one staged edit. A placement is refined even if the map's own poses were not."""
     folder = plan.tally.surveyed.folder
     if not plan.additions:
         return edit.store_tally(folder, plan.tally, overrides)
