@@ -11,6 +11,7 @@ from typing import Any
 from ricloc_core.camera import Camera
 from ricloc_core.errors import InputError, LocalizationError
 from ricloc_core.evaluation.criteria import CRITERIA, Criteria, default_criteria
+from ricloc_core.evaluation.frames import frame_offset
 from ricloc_core.evaluation.metrics import auroc
 from ricloc_core.evaluation.posed import evaluate_posed
 from ricloc_core.evaluation.replay import Replay, query_images, replay
@@ -97,6 +98,8 @@ def _evaluate(
     }
     if drive:
         about |= {"robot": options.robot.model_dump(), "rate": options.rate}
+    if drive and (offset := frame_offset(rows, criteria, stored.manifest)):
+        about["frame_offset"] = offset
     if outcome.restarts:
         about["recovery"] = summarize_restarts(outcome.restarts, criteria)
     if variants and not any(row["true_position"] for row in rows):

@@ -6,6 +6,9 @@ OUTDOOR_SCENE_DEPTH = 8.0
 """Metres of scene depth above which a map is judged by the outdoor criteria. Few rooms are deeper than this."""
 XFEAT_HINT_SHARE = 0.25
 """The share of images with no match above which XFeat is suggested. A few such images are usual on any drive."""
+NOTABLE_OFFSET = 3.0
+"""Times the limit of a correct pose, and times what it leaves unexplained, from which on an offset between the frames
+is named. A smaller one may be a wrong mount or a late stamp on a straight drive."""
 
 # The statistics
 

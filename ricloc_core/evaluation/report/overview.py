@@ -19,6 +19,11 @@ def verdict(summary: Mapping[str, Any]) -> tuple[str, str]:
     metres, degrees = summary["criteria"]["strict"]
     scored = "" if accuracy["accepted"] == summary["accepted"] else f" of the {accuracy['accepted']} with ground truth"
     detail = f"{share}, and {accuracy['accepted_correct']}{scored} are within {metres:g} m and {degrees:g}°."
+    if offset := summary.get("frame_offset"):
+        found = f"The bag's frame differs from the map's by one constant offset, of {offset['description']}"
+        fit = f"{offset['fitting']} of {offset['views']} views fit it to {offset['rms_m']:.3f} m"
+        remedy = "If the bag is of the mapped place, run `ricloc map align MAP BAG` and evaluate again"
+        return "bad", f"{found}: {fit}. {remedy}. Every error below includes that offset. {detail}"
     if far_off := accuracy["accepted_catastrophic"]:
         return "bad", f"Unsafe: {far_off} accepted {'pose is' if far_off == 1 else 'poses are'} far off. {detail}"
     if not accuracy["accepted"]:
