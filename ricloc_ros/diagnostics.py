@@ -9,7 +9,7 @@ from ricloc_core.errors import LocalizationError
 from ricloc_core.io.messages import SECOND
 from ricloc_core.io.transforms import TransformError
 from ricloc_core.map_building.frame_offset import in_words
-from ricloc_core.robot.attempt import find_mount
+from ricloc_core.robot.attempt import find_mount, find_odometry
 from ricloc_core.robot.belief import NO_ODOMETRY, Belief
 from ricloc_core.robot.checks import image_time_problem, mount_warning
 from ricloc_core.robot.map_watch import MapWatch
@@ -36,7 +36,7 @@ def diagnose(session: Session, settings: NodeSettings, parameter_problems: Seque
     if session.says_no_odometry:  # a set-up that works, but less safely
         findings.append((DiagnosticStatus.OK, NO_ODOMETRY))
     findings += _correction(session.frames, settings)
-    figures = session.health.figures(time.monotonic()) | _belief_figures(session.belief, session.now)
+    figures = session.health.figures(time.monotonic()) | _belief_figures(session, settings)
     if settings.confirm_jumps:
         figures["poses_held_back"] = str(session.poses_held_back)
     return DiagnosticStatus(
@@ -67,8 +67,9 @@ def _belief(belief: Belief) -> Iterator[Finding]:
         yield WARN, "the other localizer has disagreed from the start; driving on will show if its frame is another"
 
 
-def _belief_figures(belief: Belief, now: int) -> dict[str, str]:
-    since = belief.since_confirmed(now)
+def _belief_figures(session: Session, settings: NodeSettings) -> dict[str, str]:
+    belief = session.belief
+    since = belief.since_confirmed(session.now, find_odometry(session.frames.lookup, 0, settings)[0])
     return {
         "lost": str(belief.lost).lower(),
         "last_confirmed_age_s": f"{since[0]:.1f}" if since else "none",

@@ -221,11 +221,11 @@ class Session:
 
     def _watch_map(self) -> None:
         """A changed map is opened on the worker's thread. Meanwhile map→odom goes on, and requests wait."""
-        watch, before, log = self.map_watch, self.localizer.map, self._node.get_logger()
+        watch, log = self.map_watch, self._node.get_logger()
         if watch.poll(time.monotonic(), self._worker.thread):
             self._worker.localizer = self.localizer
-            self.belief, what = hand_over(self.belief, before, self.localizer)
-            log.info(f"Took up {before.folder} anew: {what}.")
+            self.belief, what = hand_over(self.belief, self.localizer)
+            log.info(f"Took up {self.localizer.map.folder} anew: {what}.")
             self._send_transform(changed=True)
             if self.active:
                 self._outputs.say_lost(self.belief.lost)

@@ -51,7 +51,7 @@ class Belief:
 
     def __init__(self, localizer: Localizer, settings: RobotSettings | None = None) -> None:
         self.settings = settings or RobotSettings()
-        self._localizer, depth = localizer, localizer.map.manifest.scene_depth
+        self.localizer, depth = localizer, localizer.map.manifest.scene_depth
         self.hypotheses, self.other = Hypotheses(depth), OtherLocalizer()
         self.cameras = CameraMemory({reference.camera for reference in localizer.map.references}, depth)
         self.lacks_odometry = False
@@ -75,11 +75,19 @@ class Belief:
     @property
     def waiting(self) -> bool:
         """Whether a hypothesis waits for evidence, so that images should come as fast as they can."""
-        return bool(self.settings.confirm_over_time and self._latest and self.hypotheses.is_waiting(self._latest.stamp))
+        over_time = self.settings.confirm_over_time and not self.lacks_odometry
+        return bool(over_time and self._latest and self.hypotheses.is_waiting(self._latest.stamp))
 
-    def since_confirmed(self, stamp: int) -> tuple[float, float] | None:
-        """The seconds up to `stamp`, and the metres driven, since a search last confirmed the pose."""
-        return None if self._confirmed_at is None else ((stamp - self._confirmed_at) / SECOND, self._metres_since)
+    def since_confirmed(self, stamp: int, odom_from_base: Pose | None = None) -> tuple[float, float] | None:
+        """The seconds up to `stamp`, and the metres driven, since a search last confirmed the pose.
+
+        With the odometry at `stamp`, the straight way from the latest image counts too, as when the camera has stopped.
+        """
+        if self._confirmed_at is None:
+            return None
+        latest = self._latest and self._latest.odom_from_base
+        beyond = odom_from_base.distance_to(latest)[0] if odom_from_base and latest else 0.0
+        return (stamp - self._confirmed_at) / SECOND, self._metres_since + beyond
 
     def overview(self) -> list[tuple[Pose, str, float]]:
         """For each hypothesis, the adopted one first: the base's latest pose in the map, a state, and a score in views.
@@ -111,7 +119,7 @@ class Belief:
             raise InputError(f"the stamp must be a whole number of nanoseconds, not {stamp!r}")
         exposure = Exposure(int(stamp), camera_name, camera, base_from_camera or Pose.identity(), odom_from_base)
         said = self.lacks_odometry
-        update = self.weigh(self.measure(Reader(self._localizer, image, camera), exposure))
+        update = self.weigh(self.measure(Reader(self.localizer, image, camera), exposure))
         if self.lacks_odometry and not said:
             log.warning("Note: %s.", NO_ODOMETRY)
         return update
@@ -121,7 +129,7 @@ class Belief:
         settings, hypotheses = self.settings, self.hypotheses
         if not (settings.confirm_over_time and exposure.odom_from_base):
             return measuring.search(reader, exposure, settings)
-        tracks = settings.check_period and not requested and not self._localizer.map.settings.is_paper
+        tracks = settings.check_period and not requested and not self.localizer.map.settings.is_paper
         if tracks and hypotheses.adopted and hypotheses.adopted.confirmed:
             found = measuring.track_or_search(reader, exposure, hypotheses, settings, self._is_search_due(exposure))
         else:

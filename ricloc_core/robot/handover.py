@@ -1,5 +1,6 @@
 """What a robot still knows when its map has changed."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -11,24 +12,25 @@ from ricloc_core.pose import Pose
 from ricloc_core.robot.belief import Belief
 from ricloc_core.robot.evidence import Hypothesis
 from ricloc_core.robot.fix import Fix, flatten
+from ricloc_core.robot.hypotheses import Hypotheses
+from ricloc_core.robot.other_localizer import OtherLocalizer
 from ricloc_core.robot.thresholds import DISTINCT_VIEW
 
 
-def hand_over(old: Belief, before: Map, localizer: Localizer) -> tuple[Belief, str]:
+def hand_over(old: Belief, localizer: Localizer) -> tuple[Belief, str]:
     """The belief in the changed map, and a sentence for the log. It has a map→odom if `old` had one.
 
     The views that were weighed against the old references are dropped, since new ones may well explain them.
     """
-    after, belief = localizer.map, Belief(localizer, old.settings)
+    before, after, belief = old.localizer.map, localizer.map, copy.copy(old)
+    belief.localizer = localizer
     shared = _shared_references(before, after)
     same_frame = bool(shared) and _typical_motion(shared, after.manifest.scene_depth) < DISTINCT_VIEW
-    belief.cameras = old.cameras
-    if same_frame:
-        belief.other = old.other
     if same_frame and len(shared) == len(before.references) == len(after.references):
-        belief.hypotheses = old.hypotheses
         return belief, "it has the same references, so the robot's pose is kept"
 
+    belief.hypotheses = Hypotheses(after.manifest.scene_depth)
+    belief.other = old.other if same_frame else OtherLocalizer()
     if adopted := old.hypotheses.adopted:
         fix = adopted.fix if same_frame or not shared else _moved(adopted.fix, shared)
         belief.hypotheses.adopted = Hypothesis(fix, adopted.confirmed and same_frame, matched_well=adopted.matched_well)

@@ -101,6 +101,13 @@ def test_a_robot_that_is_carried_to_another_room_says_lost_and_since_when(room_m
         assert float(figures["last_confirmed_distance_m"]) == pytest.approx(driven, abs=0.02)
         assert float(figures["last_confirmed_age_s"]) > away and rig.map_from_odom.distance_to(held) == (0, 0)
 
+        rig.tamper = lambda image, info: (None, info)  # the distance goes on without a camera
+        rig.show(*view(0.2))
+        driven += base_at(0.15).distance_to(base_at(0.2))[0]
+        wait_for(lambda: abs(float(rig.figures()["last_confirmed_distance_m"]) - driven) < 0.02, "the distance")
+        rig.show(*view(0.14))
+        rig.tamper = lambda *messages: messages
+
         for fraction in np.arange(0.14, 0.02, -0.01):
             if rig.visit(*view(fraction)).confirmed:
                 break
