@@ -1,6 +1,7 @@
 """Matching each pair of references once, for the view graph, the pose check and the links alike."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,7 +24,7 @@ class Matcher:
         """`read` must give a reference's keypoints in the same order every time."""
         self._read, self.matching = read, matching
         self._loosest = max(matching.link_ratio, matching.pair_ratio, matching.check_ratio)
-        self._keypoints = Cache[Keypoints](MATCHED_KEYPOINTS_CACHE_MB, lambda keypoints: 700 * len(keypoints) + 1000)
+        self._keypoints = Cache[Keypoints](MATCHED_KEYPOINTS_CACHE_MB, lambda keypoints: 170 * len(keypoints) + 1000)
         self._matches = Cache[Array](MATCHES_CACHE_MB, lambda matches: matches.nbytes + 500)
 
     def keypoints(self, reference: PosedImage) -> Keypoints:
@@ -46,6 +47,7 @@ class Matcher:
 
     def _search(self, a: PosedImage, b: PosedImage) -> Array:
         """(2, 2, M): the indices and then the ratios, each for `a` and for `b`."""
-        indices, ratios = mutual_neighbours(self.keypoints(a).descriptors, self.keypoints(b).descriptors)
+        # Of copies, so that the cache does not grow by the float descriptors, which take little time to make again.
+        indices, ratios = mutual_neighbours(*(replace(self.keypoints(each)).descriptors for each in (a, b)))
         useful = ratios.min(0) < self._loosest
         return np.array([indices[:, useful], ratios[:, useful] * RATIO_STEPS]).astype(np.uint16)

@@ -39,7 +39,7 @@ MAX_XFEAT_PIXELS = 400_000
 MATCHED_BLOCK_ROWS = 256
 """Descriptors that are compared at a time, few enough for their similarities to stay in the processor's cache."""
 MATCHED_KEYPOINTS_CACHE_MB = 100
-"""Megabytes. The keypoints of 70 references fit, which is several times a reference's neighbours."""
+"""Megabytes. The keypoints of 300 references fit, which is many times a reference's neighbours."""
 MATCHES_CACHE_MB = 100
 """Megabytes. The matches of about 3000 references fit. In a larger map, linking matches some pairs again."""
 
