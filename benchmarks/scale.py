@@ -1,7 +1,7 @@
 """Maps of 1,000 and 10,000 references, a building of rendered rooms with rough poses; and the index alone.
 
 Each build runs in a process of its own, so that its peak memory is its own. Under scripts/ros-env the node's
-memory is measured too.
+memory is measured too. `--open` times only the opening, of maps that repeat one room and so take no time to build.
 """
 
 import argparse
@@ -22,7 +22,13 @@ import numpy as np
 from common import print_table
 
 from ricloc_core import Camera, Localizer, Pose, PosedImage
+from ricloc_core.gate.calibration import CALIBRATION
+from ricloc_core.io.colmap import write_model
 from ricloc_core.map_building.build import build_map
+from ricloc_core.map_building.given import write_given
+from ricloc_core.map_store.manifest import write_manifest
+from ricloc_core.map_store.store import INDEX, Map
+from ricloc_core.map_store.uncertainty import write_uncertainty
 from ricloc_core.retrieval.index import Index
 from ricloc_core.simulation.robot import photograph_lap
 from ricloc_core.simulation.room import Room
@@ -82,6 +88,43 @@ def node_megabytes(folder: Path, images: list[PosedImage]) -> int | None:
     return round(megabytes)
 
 
+def time_to_open(folder: Path) -> dict[str, float]:
+    start, processor = time.perf_counter(), time.process_time()
+    Localizer.open(folder)
+    return {"open s": time.perf_counter() - start, "open CPU s": time.process_time() - processor}
+
+
+def repeat_map(small: Map, folder: Path, size: int) -> None:
+    """A map of `size` references whose files are hard links to those of a small one. It is fit only to be opened."""
+    rows = np.arange(size) % len(small.references)
+    originals = [small.references[row] for row in rows]
+    references = [
+        replace(original, id=1 + row, name=f"{row // len(small.references)}/{original.name}")
+        for row, original in enumerate(originals)
+    ]
+    links = {name: name for name in (CALIBRATION, *(entry.path for entry in small.manifest.masks))}
+    links |= {name: name for name in small.manifest.files if name.startswith("derived/retrieval/")}
+    for new, old in zip(references, originals, strict=True):
+        links[f"images/{new.name}"] = f"images/{old.name}"
+        for kind in ("keypoints", "links"):
+            links[f"derived/frontend/{kind}/{new.id}.npz"] = f"derived/frontend/{kind}/{old.id}.npz"
+    for name, original in links.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        os.link(small.folder / original, folder / name)
+    write_model(folder / "sparse", references)
+    write_given(folder, references)
+    write_uncertainty(folder, references, small.uncertainty[rows])
+    Index.write(folder / INDEX, map(small.index.entry, rows), size)
+    write_manifest(folder, small.manifest.model_copy(update={"next_id": size + 1}))
+
+
+def opening_alone(folder: Path, sizes: list[int]) -> Iterator[dict[str, Any]]:
+    build_map(photograph_room(folder, 0, 0)[0], folder / "room")
+    for size in sizes:
+        repeat_map(Map.open(folder / "room"), folder / str(size), size)
+        yield {"references": size, **time_to_open(folder / str(size))}
+
+
 def maps(folder: Path, sizes: list[int]) -> list[dict[str, Any]]:
     """The same queries, from the rooms that all the maps have, go to each map in turn."""
     each = -(-QUERIES * PER_ROOM // min(sizes))
@@ -90,9 +133,8 @@ def maps(folder: Path, sizes: list[int]) -> list[dict[str, Any]]:
     table, localizers = [], []
     for size in sizes:
         row: dict[str, Any] = {"references": size, **apart(partial(build_map, references[:size], folder / str(size)))}
-        start = time.perf_counter()
+        row |= time_to_open(folder / str(size))
         localizers.append(Localizer.open(folder / str(size)))
-        row["open s"] = time.perf_counter() - start
         row["kB a reference"] = round(sum(b for b, _ in localizers[-1].map.manifest.files.values()) / size / 1e3)
         table.append(row | {"node MB": node_megabytes(folder / str(size), references[: size : size // 300])})
 
@@ -139,8 +181,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--maps", type=int, nargs="*", default=[1000, 10_000], help="multiples of 100, from 300")
     parser.add_argument("--index", type=int, nargs="*", default=[1000, 10_000, 100_000])
+    parser.add_argument("--open", type=int, nargs="+", help="time only the opening of maps of these sizes")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
+        if options.open:
+            print_table(list(opening_alone(Path(scratch), options.open)))
+            return
         if options.index:
             print_table([index_alone(Path(scratch, "index"), count) for count in options.index])
         if options.maps:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,12 +26,21 @@ class Pose:
     @classmethod
     def from_quaternion(cls, translation: ArrayLike, xyzw: ArrayLike) -> Pose:
         """Raises ValueError for NaN or a zero quaternion; any other is normalised."""
-        translation, xyzw = np.array(translation, float), np.array(xyzw, float)
-        if not (np.isfinite(translation).all() and np.isfinite(xyzw).all()):
+        # In plain floats: SciPy's checks take several times as long, which a map pays for each reference when it opens.
+        translation, numbers = np.array(translation, float), np.asarray(xyzw, float).ravel().tolist()
+        if len(numbers) != 4:
+            raise ValueError("a quaternion has four numbers")
+        if not all(map(math.isfinite, [*translation.flat, *numbers])):
             raise ValueError("the pose contains NaN or infinity")
-        if np.linalg.norm(xyzw) < 1e-6:
+        if (length := math.hypot(*numbers)) < 1e-6:
             raise ValueError("the quaternion is zero")
-        return cls(Rotation.from_quat(xyzw).as_matrix(), translation)
+        x, y, z, w = (number / length for number in numbers)
+        rotation = [
+            [x * x - y * y - z * z + w * w, 2 * (x * y - z * w), 2 * (x * z + y * w)],
+            [2 * (x * y + z * w), -x * x + y * y - z * z + w * w, 2 * (y * z - x * w)],
+            [2 * (x * z - y * w), 2 * (y * z + x * w), -x * x - y * y + z * z + w * w],
+        ]
+        return cls(np.array(rotation), translation)
 
     @classmethod
     def planar(cls, x: float, y: float, yaw: float) -> Pose:

@@ -102,6 +102,8 @@ def _read_text(model: Path) -> Iterator[tuple[int, str, Camera, Pose]]:
 
 def _fields(line: str, splits: int = 0) -> list[str]:
     """Some exporters put a comma after each field. A comma between digits alone is a decimal comma, and an error."""
+    if "," not in line:
+        return line.split(maxsplit=splits or -1)
     return re.split(r"\s*,\s*|\s+" if re.match(r"\d+\s*,", line) else r",?\s+", line, maxsplit=splits)
 
 

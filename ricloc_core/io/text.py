@@ -1,6 +1,7 @@
 """The one place where text files are decoded."""
 
 import codecs
+import math
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -72,8 +73,8 @@ def parse_pose(translation: Sequence[float], xyzw: Sequence[float], place: str) 
         pose = Pose.from_quaternion(translation, xyzw)
     except ValueError as error:
         raise InputError(f"{place}: {error}") from error
-    if abs(np.linalg.norm(xyzw) - 1) > MAX_QUATERNION_ERROR:
-        raise InputError(f"{place}: the quaternion's length is {np.linalg.norm(xyzw):.3g}; check the columns' order")
+    if abs((length := math.hypot(*xyzw)) - 1) > MAX_QUATERNION_ERROR:
+        raise InputError(f"{place}: the quaternion's length is {length:.3g}; check the columns' order")
     return pose
 
 

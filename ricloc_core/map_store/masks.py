@@ -55,7 +55,10 @@ class Masks:
         return self._sized(own, camera.width, camera.height) if own else None
 
     def put_on(self, images: Sequence[PosedImage]) -> list[PosedImage]:
-        return [replace(image, mask=self.of(image.camera)) for image in images] if self._masks else list(images)
+        if not self._masks:
+            return list(images)
+        masks = {camera: self.of(camera) for camera in dict.fromkeys(image.camera for image in images)}
+        return [replace(image, mask=masks[image.camera]) for image in images]
 
     def _join(self, which: tuple[int, ...], width: int, height: int) -> Array:
         masks = (self._masks[number][0].astype(np.uint8) for number in which)
