@@ -151,12 +151,13 @@ def test_removing_an_updates_drive_undoes_it_also_after_aligning(ricloc, own, ol
     assert manifest.files.keys() == read_manifest(old_map).files.keys()
 
 
-@pytest.mark.parametrize("flags", [(), ("--no-refine",)])
+@pytest.mark.parametrize("flags", [(), ("--refine",)])
 @pytest.mark.usefixtures("same_gate")
 def test_a_rebuild_keeps_references_retired(ricloc, own, fresh_map, flags):
     ricloc("map", "rebuild", own, *flags)
     after, before = Map.open(own), Map.open(fresh_map)
     assert after.rows == before.rows and after.manifest.contradictions == before.manifest.contradictions
+    assert np.abs(after.centers - before.centers).max() < 0.02
     assert [one.name for one in after.manifest.retired] == [one.name for one in before.manifest.retired]
 
 
@@ -192,6 +193,18 @@ def test_an_update_is_not_applied_by_half_or_to_a_map_that_has_changed_since(fir
     edit.remove_references(folder, ["01.jpg"])
     with pytest.raises(MapError, match="was changed"):
         carry_out(plan)
+
+
+@pytest.mark.usefixtures("same_gate")
+def test_a_new_aisle_is_carried_by_odometry_and_added(ricloc, old_map, room, tmp_path):
+    folder, beyond = shutil.copytree(old_map, tmp_path / "map"), np.arange(0.61, 0.7, 0.02)
+    bag, truth = later_drive(tmp_path / "bag", room, np.arange(0.34, 0.73, 0.02))
+    assert accepted(folder, room, beyond) == 0
+    ricloc("map", "update", folder, bag)
+    for reference in Map.open(folder).references[len(MAPPED) :]:
+        assert int(reference.path.stem) > list(truth)[3]
+        assert_near(reference.map_from_camera, truth[int(reference.path.stem)], 0.06, 1)
+    assert accepted(folder, room, beyond) == len(beyond)
 
 
 def dusk(image, _):
