@@ -67,8 +67,7 @@ def refine_drive(
     Without a `record` they may be several drives, so nothing is assumed of how they drift or why map→odom jumps.
     """
     source, given = record.poses if record else "localizer", list(images)
-    if source != "placed":
-        images = [with_known_mount(image, mounts) if row in rows else image for row, image in enumerate(images)]
+    images = [with_known_mount(image, mounts) if row in rows else image for row, image in enumerate(images)]
     cameras = Cameras.at([image.map_from_camera for image in images])
     if len(graph.pairs) < MIN_TESTABLE_PAIRS:
         return None
