@@ -1,13 +1,12 @@
 """Comparing each reference with what the drive saw from about its pose.
 
-A reference is contradicted only where a part of it matches well and another part shows something else. Other light and
-blur spoil the match as a whole, and so say nothing.
+A reference is contradicted only where a part of it matches well and another part shows something else. The part that
+matches must also be as bright and as sharp as in the reference, since other light can leave one corner recognizable.
 """
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -24,9 +23,9 @@ from ricloc_core.map_update.thresholds import (
     MIN_JUDGING_VIEWS,
     STALE_SHARE,
 )
+from ricloc_core.pipeline.guards.details import taken_alike
 from ricloc_core.pipeline.thresholds import CHANGED_LIGHT_SHARE, MIN_MATCH_RATE
 from ricloc_core.pose import Pose
-from ricloc_core.robot.appearance import Appearance
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.progress import progress
 from ricloc_core.support.stopwatch import Stopwatch
@@ -90,12 +89,11 @@ def _compare(localizer: Localizer, placement: Placement) -> Iterator[_Comparison
     candidate = localizer.solver.solve_near(view, Stopwatch(), references, pose).candidate
     if not (candidate and (whole := candidate.comparison)):
         return
-    appearance = Appearance.of(view.image)
     for reference, expectation in zip(candidate.references, whole.evidence.expectations, strict=True):
         own = replace(whole, evidence=replace(whole.evidence, expectations=[expectation]))
         near = distances[stored.rows[reference.id]] <= COMPARABLE_VIEW
         matches_well = own.match_rate >= MIN_MATCH_RATE and own.sure_share >= CHANGED_LIGHT_SHARE
-        if near and matches_well and appearance.is_as_clear_as(_appearance_of(reference)):
+        if near and matches_well and taken_alike(replace(candidate, references=[reference], comparison=own), view):
             yield _Comparison(placement, reference.id, own.confirmed, own.contradicted)
 
 
@@ -105,11 +103,6 @@ def _references_near(stored: Map, pose: Pose) -> list[PosedImage]:
     rows = [stored.rows[number] for number in stored.manifest.contradictions if number in stored.rows]
     rows = sorted((row for row in rows if distances[row] <= COMPARABLE_VIEW), key=distances.__getitem__)
     return list(dict.fromkeys([*stored.nearest(pose, count), *(stored.references[row] for row in rows[:count])]))
-
-
-@lru_cache(maxsize=32)
-def _appearance_of(reference: PosedImage) -> Appearance:
-    return Appearance.of(reference.load().image)
 
 
 def _following_cells(comparisons: Sequence[_Comparison]) -> dict[str, Array]:

@@ -29,7 +29,7 @@ def missing_details(evidence: Evidence) -> LocalizationError | None:
     if (
         not (comparison := candidate.comparison)
         or not comparison.lacks_details
-        or not _taken_alike(candidate, evidence.view)
+        or not taken_alike(candidate, evidence.view)
     ):
         return None
     message = (
@@ -38,7 +38,7 @@ def missing_details(evidence: Evidence) -> LocalizationError | None:
     return LocalizationError(Reason.SCENE_MISMATCH, message)
 
 
-def _taken_alike(candidate: Candidate, view: View) -> bool:
+def taken_alike(candidate: Candidate, view: View) -> bool:
     """Whether the light and the sharpness around the tracks are those of the reference that fits best."""
     assert candidate.comparison and candidate.refinement
     reference = candidate.references[

@@ -218,6 +218,13 @@ def shadow(image, fraction):
     return np.where(np.arange(image.shape[1])[:, None] < 140 * (0.17 < fraction < 0.27), image // 6, image)
 
 
+def floodlit(image, fraction):
+    """A lamp brightens one side, and casts shadows on the other in which nothing is recognized."""
+    if 0.17 < fraction < 0.27:
+        image[:, :140], image[:, 140:] = image[::-1, :140].copy(), np.minimum(image[:, 140:] * 1.35, 255)
+    return image
+
+
 def person(left):
     figure = np.random.default_rng(0).integers(0, 255, (30, 16, 3), np.uint8).repeat(8, 0).repeat(8, 1)
 
@@ -231,8 +238,14 @@ def person(left):
 
 @pytest.mark.parametrize(
     "look",
-    [dusk, shadow, person(lambda f: 100 if 0.19 < f < 0.23 else None), person(lambda f: 0 if f > 0.17 else None)],
-    ids=["dusk", "a shadow", "a passer-by", "a person who leads the robot"],
+    [
+        dusk,
+        shadow,
+        floodlit,
+        person(lambda f: 100 if 0.19 < f < 0.23 else None),
+        person(lambda f: 0 if f > 0.17 else None),
+    ],
+    ids=["dusk", "a shadow", "a lamp", "a passer-by", "a person who leads the robot"],
 )
 def test_other_light_and_people_contradict_no_reference(old_map, room, tmp_path, look):
     assert plan_of(old_map, later_drive(tmp_path / "bag", room, SHORT, look=look)[0]).contradicted == []
