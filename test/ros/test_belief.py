@@ -40,7 +40,7 @@ def test_a_standing_robot_is_hurried_to_its_pose_and_then_tracked_until_it_asks(
 
         rig.set("rate", 5.0)
         tracked = rig.visit(*view(0.12))
-        assert tracked.tracked and tracked.applied and "retrieval" not in tracked.stages
+        assert tracked.tracked and tracked.applied and tracked.stage_ms[tracked.stages.index("retrieval")] == 0
         assert_near(pose_of(tracked.camera_pose), camera_at(0.12))
         answer = rig.relocalize(timeout=30.0)
         assert answer.accepted and not answer.details.tracked
