@@ -92,7 +92,7 @@ def test_an_image_with_no_matches_costs_no_pass(scenes, other_room):
 
 
 def test_the_papers_preset_gives_a_pose_without_tracks_too_but_no_covariance(scenes, monkeypatch):
-    monkeypatch.setattr("ricloc_core.frontends.neural.matches.MIN_MATCHES", 10**6)
+    monkeypatch.setattr("ricloc_core.frontends.neural.matches.MIN_ESSENTIAL_INLIERS", 10**6)
     _, estimate, query, _ = scenes["da3"].solve("one camera", preset="paper")
     assert estimate.sigma_cons is None and estimate.map_from_camera.distance_to(query.map_from_camera)[0] < 1e-3
 
