@@ -130,6 +130,8 @@ FLAT_THICKNESS = 0.05
 SAME_LIGHT = 0.15
 """The median change of brightness around the tracks, as a logarithm, up to which the light counts as the
 reference's."""
+OTHER_LIGHT = 0.3
+"""The same change from which on a reference was taken in another light, so that its details cannot be expected."""
 SAME_CONTRAST = 0.7
 """The share of the reference's contrast from which on the image is not too dim to show its details."""
 SAME_SHARPNESS = 0.85

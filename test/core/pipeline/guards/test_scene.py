@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 import pytest
 
-from ricloc_core import Localizer, Reason
+from ricloc_core import Localizer, Reason, Settings
 from ricloc_core.map_building.build import build_map
 from ricloc_core.simulation.robot import BASE_FROM_CAMERA, on_lap
 from ricloc_core.simulation.room import Room
@@ -77,6 +77,18 @@ def test_a_place_with_other_details_is_rejected_and_a_dark_or_blurred_view_of_th
     for spoilt in (image // 10, cv2.GaussianBlur(image, (0, 0), 2)):
         result = localizer.localize(spoilt, CAMERA)
         assert result.accepted and result.candidate.comparison.seen < 0.3
+
+
+def test_references_of_another_light_do_not_count_as_missing_details(other_room, mapping, tmp_path):
+    """At night so little looks as by day that other textures can stand for it."""
+    night = photograph(other_room, tmp_path, [image.map_from_camera for image in mapping[6:11:2]], prefix="night")
+    for image in night:
+        cv2.imwrite(str(image.path), image.load().image[..., ::-1] // 2)
+    build_map([*mapping[5:12], *night], tmp_path / "map", Settings(refine=False))
+    localizer, image = Localizer.open(tmp_path / "map"), other_room.render(CAMERA, ON_PATH) // 2
+    image[:, :100], image[:, 210:] = 0, 0  # only a part is lit
+    result = localizer.localize(image, CAMERA)
+    assert result.candidate.comparison.lacks_details and result.reason is not Reason.SCENE_MISMATCH
 
 
 def test_a_small_patch_fixes_no_pose_and_the_covariance_says_so(localizer, room):
