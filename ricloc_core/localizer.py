@@ -41,6 +41,13 @@ class Prior:
 
     position: ArrayLike
     radius: float
+    floor: str | None = None
+    """In a map with floors, the one that it is on. With None, it may be on any."""
+
+    @classmethod
+    def on_floor(cls, floor: str) -> Prior:
+        """Anywhere on that floor."""
+        return cls(np.zeros(3), float("inf"), floor)
 
     def __post_init__(self) -> None:
         if np.shape(self.position) != (3,) or not np.isfinite(self.position).all() or not self.radius > 0:
@@ -90,20 +97,24 @@ class Localizer:
         clock = Stopwatch()
         if problem := _problem_with(image, camera):
             return Result.rejection(problem)
+        if prior and prior.floor is not None and prior.floor not in self.map.floors.names:
+            return Result(Reason.BAD_REQUEST, self.map.floors.unknown(prior.floor))
         view = self._view(image, camera)
+        allowed = prior.contains(self.map.centers) & self.map.floors.mask(prior.floor) if prior else None
         with self._turn:
-            solution = self.solver.solve(view, clock, prior.contains(self.map.centers) if prior else None)
+            solution = self.solver.solve(view, clock, allowed)
         return self.decide(solution, prior).after(clock)
 
-    def track(self, image: Array, camera: Camera, predicted: Pose) -> Result:
+    def track(self, image: Array, camera: Camera, predicted: Pose, floor: str | None = None) -> Result:
         """Place an image near a predicted pose of the camera in the map, with the references there and no retrieval.
 
-        It takes the place for granted, so its answer is no evidence that the camera is in that place.
+        It takes the place for granted, so its answer is no evidence that the camera is in that place. A map of several
+        floors needs the `floor` too, and raises `InputError` without it.
         """
         clock = Stopwatch()
         if problem := _problem_with(image, camera):
             return replace(Result.rejection(problem), tracked=True)
-        references = self.map.nearest(predicted, self.map.settings.references)
+        references = self.map.nearest(predicted, self.map.settings.references, self.map.floors.chosen(floor, "`floor`"))
         if len(references) < MIN_REFERENCES:
             message = f"only {len(references)} references look at what the camera sees from the predicted pose"
             return Result(Reason.TOO_FEW_REFERENCES, message, tracked=True)
@@ -115,7 +126,7 @@ class Localizer:
         pixels = np.ascontiguousarray(image[..., 0] if image.shape[2:] == (1,) else image)
         return View(pixels, camera, mask=self.map.masks.of(camera))
 
-    def localize_file(self, path: Path, camera: Camera, exif: Exif = "auto") -> Result:
+    def localize_file(self, path: Path, camera: Camera, exif: Exif = "auto", prior: Prior | None = None) -> Result:
         """The same for an image file, whose reading counts towards the latency.
 
         A photo is turned by its EXIF orientation if only then it has the camera's size. Where it has both ways, `exif`
@@ -127,7 +138,7 @@ class Localizer:
                 photo = read_photo(path, camera, lambda: exif == "shown" or (exif == "auto" and self._is_as_shown))
         except InputError as error:
             return Result(Reason.BAD_IMAGE, str(error), latency_ms=clock.elapsed_ms)
-        result = self.localize(photo.image, camera).after(clock)
+        result = self.localize(photo.image, camera, prior).after(clock)
         if photo.ignored and not result.accepted:
             return replace(result, message=f"{result.message} (its EXIF orientation was not applied)")
         if photo.ignored and exif != "stored":
@@ -147,6 +158,10 @@ class Localizer:
         estimate = candidate.estimate
         pose = (candidate.refinement if gate.refine and candidate.refinement else estimate).map_from_camera
         score = gate.score(estimate)
+        if (lead := candidate.floor_lead) and lead.size < gate.floor_margin:
+            message = f"the image fits the floors {candidate.floor} and {lead.over} about equally well"
+            candidate = replace(candidate, contested=True)
+            objection = objection or LocalizationError(Reason.AMBIGUOUS, message)
         if not objection and not (score is not None and score <= gate.threshold):
             shown = ".3g" if f"{score:.3g}" != f"{gate.threshold:.3g}" else ""  # in full, where they would read alike
             message = f"the score {score:{shown}} is above τ = {gate.threshold:{shown}}"
@@ -167,6 +182,7 @@ class Localizer:
             covariance=covariance,
             sigma_joint=gate.sigma_joint(estimate),
             candidate=candidate,
+            floor=candidate.floor,
         )
 
 

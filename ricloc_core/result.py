@@ -32,6 +32,8 @@ class Result:
     latency_ms: float = 0.0
     tracked: bool = False
     """Whether the references were chosen by a predicted pose, and not by a search of the whole map."""
+    floor: str | None = None
+    """The floor in whose frame the pose is. None if there is no pose, or the map has no floors."""
 
     @classmethod
     def rejection(cls, error: LocalizationError) -> Result:
@@ -90,6 +92,7 @@ class Result:
             "accepted": self.accepted,
             "reason": self.reason.value if self.reason else None,
             "message": self.message,
+            "floor": self.floor,
             "position": listed(self.position),
             "orientation_xyzw": listed(self.orientation_xyzw),
             "covariance": listed(self.covariance),

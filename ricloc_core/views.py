@@ -81,6 +81,8 @@ class PosedImage:
     map_from_camera: Pose
     id: int = 0
     mask: Array | None = field(default=None, kw_only=True)
+    floor: str | None = field(default=None, kw_only=True)
+    """The floor in whose frame the pose is, if the map has floors."""
 
     def load(self) -> View:
         image = read_photo(self.path, self.camera).image

@@ -3,6 +3,7 @@
 import json
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +41,7 @@ def map_group() -> None:
 @click.option("--force", is_flag=True, help="Replace the map at --out, if there is one.")
 @click.option("--recompute", is_flag=True, help="Compute the MegaLoc descriptors instead of importing hloc's.")
 @options.images_option
+@options.floor_option
 @options.mask_option
 @options.refine_options
 @options.settings_options
@@ -51,6 +53,7 @@ def build(
     force: bool,
     recompute: bool,
     images: Path | None,
+    floor: str | None,
     mask: Path | None,
     refining: dict[str, Any],
     changes: dict[str, Any],
@@ -66,7 +69,7 @@ def build(
         log.info("Importing the descriptors in %s.", found)
         descriptors = read_descriptors(found)
     with scratch_beside(out.resolve()) as scratch:
-        posed = read_source(source, scratch, images, bag)
+        posed = [replace(image, floor=floor) for image in read_source(source, scratch, images, bag)]
         calibration = build_map(
             posed,
             out,
@@ -154,6 +157,7 @@ def check(folder: Path, images: Path | None, report: Path | None) -> None:
 @options.map_argument
 @click.argument("source", type=options.PATH)
 @options.images_option
+@options.floor_option
 @options.bag_options
 @options.mask_option
 @options.refine_options
@@ -162,6 +166,7 @@ def add(
     folder: Path,
     source: Path,
     images: Path | None,
+    floor: str | None,
     bag: BagOptions,
     mask: Path | None,
     refining: dict[str, Any],
@@ -170,7 +175,7 @@ def add(
     """Add the images of a model or a bag, whose poses are in the map's frame."""
     read_manifest(folder)
     with scratch_beside(folder.resolve()) as scratch:
-        posed = read_source(source, scratch, images, bag)
+        posed = [replace(image, floor=floor) for image in read_source(source, scratch, images, bag)]
         summary = edit.add_references(folder, posed, overrides, mask, refining, source_of(source, posed, bag)).summary
     click.echo(f"Added {_kept(folder, posed)} references. {summary}")
 

@@ -12,6 +12,7 @@ from ricloc_core.config import Settings, parse_assignments
 from ricloc_core.errors import InputError
 from ricloc_core.io.bags.options import BagOptions
 from ricloc_core.io.text import parse_pose, read_yaml
+from ricloc_core.map_store.floors import checked_name
 
 PATH = click.Path(path_type=Path)
 POSITIVE = click.FloatRange(0, 1e9, min_open=True)
@@ -23,6 +24,12 @@ map_argument = click.argument("folder", metavar="MAP", type=PATH)
 images_option = click.option("--images", type=PATH, help="The folder of the source's images, if they are elsewhere.")
 camera_name_option = click.option(
     "--camera-name", help="The camera to use from the --camera file, such as cam1, if it has several."
+)
+floor_option = click.option(
+    "--floor",
+    metavar="NAME",
+    callback=lambda _context, _option, name: None if name is None else checked_name(name),
+    help="The floor of the building. Each has a frame of its own.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 

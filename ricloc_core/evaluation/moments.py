@@ -75,8 +75,8 @@ class JournalledReader(Reader):
     def search(self) -> Reading:
         return self._journalled(False, super().search)
 
-    def track(self, predicted: Pose) -> Reading:
-        return self._journalled(True, lambda: Reader.track(self, predicted))
+    def track(self, predicted: Pose, floor: str | None = None) -> Reading:
+        return self._journalled(True, lambda: Reader.track(self, predicted, floor))
 
     def row_of(self, result: Result) -> Row:
         """For a result of this reader's, which the belief may have overruled."""
@@ -102,5 +102,6 @@ class JournalledReader(Reader):
             timings_ms=row["timings_ms"],
             latency_ms=row["latency_ms"],
             tracked=tracked,
+            floor=row.get("floor"),
         )
         return Reading(result, **grades)

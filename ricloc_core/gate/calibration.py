@@ -12,6 +12,7 @@ from ricloc_core.config import Section, Settings, explain
 from ricloc_core.errors import InputError, MapError
 from ricloc_core.estimator import Estimate
 from ricloc_core.gate.covariance import growth, raw_covariance
+from ricloc_core.gate.thresholds import MIN_FLOOR_MARGIN
 from ricloc_core.map_store.manifest import FORMAT_VERSION, read_versioned, write_json
 from ricloc_core.support.arrays import Array
 
@@ -80,7 +81,13 @@ class Calibration(Section):
     typical_position: float | None = Field(default=None, gt=0, description="the raw σ; None for Σ_cons's shape alone")
     typical_rotation: float | None = Field(default=None, gt=0)
     least_seen: float = Field(default=0, ge=0, description="the share of the landmarks that must be found")
+    floor_margin: float = Field(
+        default=MIN_FLOOR_MARGIN, ge=0, description="the lead over the next floor that is needed"
+    )
     outside: Outside | None = None
+    floor_confusion: dict[str, dict[str, int]] = Field(
+        default={}, description="for each floor, how many of its held-out images fitted each floor best"
+    )
     held_out_cons: list[float] = Field(default=[], description="ascending; for rank fusion only")
     held_out_disp: list[float] = Field(default=[])
     unfinished: str | None = Field(default=None, description="why only the goal and the outside images hold")

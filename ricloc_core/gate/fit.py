@@ -40,6 +40,10 @@ class Trial:
     seen: float | None = None
     variance_factor: float = 1.0
     """As in `Candidate`."""
+    floor: str | None = None
+    floor_lead: float = float("inf")
+    true_floor: str | None = None
+    """None where that is unknown, or the map has no floors."""
 
     def error(self, refine: bool) -> Array:
         assert self.truth is not None
@@ -142,7 +146,10 @@ def _fit_covariance(trials: Sequence[Trial], offsets: Array, own: Map | None) ->
 
 def _shared_turn(stored: Map) -> float:
     """Radians. Frames that follow closely share the shutter's skew and the localizer's error."""
-    spacing = np.median(cKDTree(stored.centers).query(stored.centers, 2)[0][:, 1]) / stored.manifest.scene_depth
+    floors = [stored.centers[stored.floors.mask(name)] for name in stored.floors.names] or [stored.centers]
+    spacing = (
+        np.median(np.concatenate([cKDTree(own).query(own, 2)[0][:, 1] for own in floors])) / stored.manifest.scene_depth
+    )
     return SHARED_ERROR * max(1 - float(spacing) / SPARSE_SPACING, 0) ** 2
 
 

@@ -36,3 +36,10 @@ SPARSE_SPACING = 0.2
 CONSENSUS_HANDICAP = 1.5
 """The factor on the consensus's held-out error. It follows the neighbours' shared error more closely than the
 refinement does, which flatters it."""
+
+# Floors
+
+MIN_FLOOR_MARGIN = 0.03
+"""The least lead in fit that a floor needs. Two floors that are identical in a view differ by about 0.02."""
+FLOOR_MARGIN_FACTOR = 1.2
+"""Times the largest lead with which a wrong floor won a held-out image, since a query may be a little worse."""

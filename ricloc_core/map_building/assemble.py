@@ -44,7 +44,8 @@ def check_poses(poses: MapPoses, index: Index, matcher: Matcher, old: Map | None
         names = ", ".join(findings.bad_references[:10])
         log.warning("These references disagree with their neighbours; see `ricloc map check`: %s", names)
     if old:
-        _require_same_frame(checker.agreement_with_older(index, rows))
+        if old.floors.mask(poses.references[-1].floor).any():  # a new floor has a frame of its own
+            _require_same_frame(checker.agreement_with_older(index, rows))
         if has_measured_depth(old):
             return old.manifest.scene_depth
     if findings.scene_depth is None:

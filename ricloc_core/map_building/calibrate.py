@@ -13,6 +13,7 @@ from ricloc_core.estimator.estimate import MIN_REFERENCES
 from ricloc_core.gate import threshold
 from ricloc_core.gate.calibration import Calibration, Goal, Outside, Outsider
 from ricloc_core.gate.fit import Negatives, Trial, fit
+from ricloc_core.gate.floors import on_their_floor, with_floor_margin
 from ricloc_core.gate.outside import shut_out
 from ricloc_core.gate.thresholds import MIN_CALIBRATION_POSES
 from ricloc_core.map_building.detections import Detections
@@ -46,14 +47,16 @@ def hidden_around(stored: Map, row: int, hard: bool = False) -> Array:
     axis = stored.axes[row]
     apart = np.linalg.norm(stored.centers - stored.centers[row], axis=1) / stored.manifest.scene_depth
     apart += HIDDEN_DISTANCE_PER_RADIAN * np.linalg.norm(stored.axes - axis, axis=1)
+    apart[~stored.floors.mask(stored.references[row].floor)] = np.inf
+    own = np.sort(apart[np.isfinite(apart)])
     if hard:
-        return apart <= min(2 * MAX_HIDDEN_RADIUS, np.sort(apart)[len(apart) // 2])
+        return apart <= min(2 * MAX_HIDDEN_RADIUS, own[len(own) // 2])
     radius = np.random.default_rng(row).uniform(0, MAX_HIDDEN_RADIUS)
-    return apart <= min(radius, np.sort(apart)[len(apart) // 4])
+    return apart <= min(radius, own[len(own) // 4])
 
 
 def whole_place(stored: Map, row: int) -> Array:
-    """The mask of the references that look at the same place as the one in `row`."""
+    """The mask of the references that look at the same place as the one in `row`, on any floor."""
     return sees_same_place(stored.cameras, stored.centers[row], stored.axes[row], stored.manifest.scene_depth)
 
 
@@ -78,7 +81,8 @@ def calibrate_from_map(
     covered = [_half_covered(reference, turn) for turn, reference in enumerate(hard)]
     trials += _run(solver, covered, "Trying harder images", partial(hidden_around, hard=True))
     negatives = _negatives(solver, goal, len(references), detections)
-    gate = fit(stored, trials, len(references), goal, "map", negatives=negatives)
+    gate = fit(stored, on_their_floor(trials), len(references), goal, "map", negatives=negatives)
+    gate, trials = with_floor_margin(gate, trials, stored.floors.names), on_their_floor(trials)
     return shut_out(gate, outside, trials, len(references), stored.manifest.scene_depth) if outside else gate
 
 
@@ -141,6 +145,9 @@ def calibrate_from_drive(
             raise InputError(f"the drive's poses are typically {error:.2g} m off, so they are not in the map's frame")
     negatives = _negatives(solver, goal, len(images), Detections())
     gate = fit(solver.map, trials, len(images), goal, "drive", unposed_after, negatives)
+    if solver.map.floors.are_several:  # a drive does not say which floor it is on, so the map's own images do
+        own = _run(solver, spread(solver.map.references, HELD_OUT_REFERENCES), "Comparing the floors", hidden_around)
+        gate = with_floor_margin(gate, own, solver.map.floors.names)
     return shut_out(gate, outside, trials, len(images), solver.map.manifest.scene_depth) if outside else gate
 
 
@@ -161,7 +168,8 @@ def _negatives(solver: Solver, goal: Goal, positives: int, detections: Detection
     sample = [r for r in sample if (~whole_place(stored, stored.rows[r.id])).sum() >= MIN_REFERENCES]
     trials = _run(solver, [detections.shared(reference) for reference in sample], "Hiding whole places", whole_place)
     return Negatives(
-        len(sample), [t for t in trials if np.linalg.norm(t.error(True)[:3]) > WRONG_POSE_DISTANCE * depth]
+        len(sample),
+        [t for t in on_their_floor(trials) if np.linalg.norm(t.error(True)[:3]) > WRONG_POSE_DISTANCE * depth],
     )
 
 
@@ -194,7 +202,9 @@ def _run(
         refined = candidate.refinement.map_from_camera if candidate.refinement else None
         truth = image.map_from_camera if posed else None
         seen = candidate.comparison.seen if candidate.comparison else None
-        return Trial(candidate.estimate, refined, truth, candidate.track_covariance, seen, candidate.variance_factor)
+        trial = Trial(candidate.estimate, refined, truth, candidate.track_covariance, seen, candidate.variance_factor)
+        lead = candidate.floor_lead.size if candidate.floor_lead else float("inf")
+        return replace(trial, floor=candidate.floor, floor_lead=lead, true_floor=image.floor)
 
     outcomes = progress(parallel_map(attempt, images, solver.concurrent), label, len(images))
     trials = [trial for trial in outcomes if trial]

@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,7 @@ from ricloc_core.map_building.thresholds import (
     OUTLIER_ERROR_FACTOR,
     OUTLIER_PARTNER_SHARE,
 )
+from ricloc_core.map_store.floors import Floors
 from ricloc_core.map_store.manifest import verify
 from ricloc_core.map_store.store import Map
 from ricloc_core.pose import Pose
@@ -75,6 +77,10 @@ class Checker:
     references: Sequence[PosedImage]
     matcher: Matcher
 
+    @cached_property
+    def _floors(self) -> Floors:
+        return Floors(self.references)
+
     def run(self, index: Index, rows: Sequence[int] | None = None, most: int | None = None) -> Findings:
         """Test the references in `rows`, or all of them. `most` limits how many are tested."""
         rows = range(len(self.references)) if rows is None else rows
@@ -117,6 +123,8 @@ class Checker:
         return [agrees for outcomes in found for _, agrees, _ in outcomes]
 
     def _pairs_of(self, row: int, index: Index, among: Array | None = None) -> list[tuple[Pair, bool, float | None]]:
+        if self._floors.are_several:
+            among = self._floors.mask(self.references[row].floor) & (True if among is None else among)
         nearest = index.search(index.descriptor(row), max(CHECKED_RETRIEVAL_RANKS) + 1, among)[0].tolist()
         outcomes = []
         for other in (

@@ -23,7 +23,9 @@ class Detections:
     def shared(self, reference: PosedImage) -> PosedImage:
         """A stand-in for the reference, whose views share their detections with every other view of its id."""
         name, path, camera, pose = reference.name, reference.path, reference.camera, reference.map_from_camera
-        return _SharingImage(name, path, camera, pose, reference.id, mask=reference.mask, cache=self._cache)
+        return _SharingImage(
+            name, path, camera, pose, reference.id, mask=reference.mask, floor=reference.floor, cache=self._cache
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from ricloc_core.errors import InputError, MapError
 from ricloc_core.io.arrays import read_arrays, write_arrays
 from ricloc_core.io.capture import Capture, Keyframe, capture_of
 from ricloc_core.io.colmap import read_model, write_model
+from ricloc_core.map_store.floors import with_floors, write_floors
 from ricloc_core.map_store.store import read_references
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
@@ -21,6 +22,7 @@ _POSES = ("map_from_odom", "carrier_from_frame", "frame_from_camera")
 
 def write_given(folder: Path, images: Sequence[PosedImage]) -> None:
     write_model(folder / GIVEN, images)
+    write_floors(folder, images)
     for name in (CAPTURES, PLACEMENTS):
         (folder / name).unlink(missing_ok=True)
     if known := {image.id: capture for image in images if (capture := capture_of(image))}:
@@ -53,7 +55,8 @@ def read_given(folder: Path) -> list[PosedImage]:
     if (folder / PLACEMENTS).exists():
         for number, (metres, radians) in zip(*read_arrays(folder / PLACEMENTS, "ids", "sigmas"), strict=True):
             captures[number] = replace(captures[number], placement_sigmas=(float(metres), float(radians)))
-    return [Keyframe(i.name, i.path, i.camera, i.map_from_camera, i.id, captures.get(i.id)) for i in images]
+    keyframes = [Keyframe(i.name, i.path, i.camera, i.map_from_camera, i.id, captures.get(i.id)) for i in images]
+    return with_floors(folder, keyframes)
 
 
 def _numbers(pose: Pose | None) -> Array:

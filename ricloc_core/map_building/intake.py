@@ -9,6 +9,7 @@ from ricloc_core.errors import InputError
 from ricloc_core.io.capture import Source, capture_of
 from ricloc_core.io.names import clean_name, locate_files, require_unique
 from ricloc_core.map_store.drives import DriveRecord, next_number
+from ricloc_core.map_store.floors import Floors, checked_name
 from ricloc_core.support.limits import MAX_MAP_REFERENCES
 from ricloc_core.support.progress import progress
 from ricloc_core.views import PosedImage
@@ -22,8 +23,23 @@ def admit(images: Sequence[PosedImage], present: Sequence[PosedImage] = (), firs
     if not 0 < len(images) <= MAX_MAP_REFERENCES - len(present):
         raise InputError(f"a map holds 1 to {MAX_MAP_REFERENCES} references, not {len(images) + len(present)}")
     images = [replace(image, name=clean_name(image.name, image.path)) for image in images]
+    images = _on_their_floor(images, present)
     require_unique([image.name for image in (*present, *images)], "the map and the new images" if present else "map")
     return [replace(image, id=number) for number, image in enumerate(locate_files(images), first_id)]
+
+
+def _on_their_floor(images: Sequence[PosedImage], present: Sequence[PosedImage]) -> list[PosedImage]:
+    """Those that name none go onto the map's only floor. Names that another floor has get their floor as a folder."""
+    floors, (floor, *others) = Floors(present), dict.fromkeys(image.floor for image in images)
+    if others:
+        raise InputError("the images are of several floors; give one floor at a time")
+    if floor is None:
+        floor = floors.chosen(None)
+    elif checked_name(floor) and present and not floors.names:
+        raise InputError("the map's references are on no floor yet; name theirs first with `ricloc map floor MAP NAME`")
+    taken = {image.name for image in present if image.floor != floor}
+    folder = f"{floor}/" if any(image.name in taken for image in images) else ""
+    return [replace(image, name=folder + image.name, floor=floor) for image in images]
 
 
 def copy_images(stage: Path, originals: Sequence[PosedImage]) -> list[PosedImage]:

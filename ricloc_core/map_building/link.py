@@ -15,6 +15,7 @@ def link_neighbours(tools: Tools, stored: Map, first_new: int = 0) -> None:
 
     def link(row: int) -> list[PosedImage]:
         reference, others = stored.references[row], np.arange(len(stored.references)) != row
+        others &= stored.floors.mask(reference.floor)
         pool = stored.retrieve(stored.index.descriptor(row), others, wide=True)
         neighbours = pool.neighbours(reference, LINKED_NEIGHBOURS)
         tools.frontend.link_reference(reference, neighbours)

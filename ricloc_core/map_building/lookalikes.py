@@ -22,7 +22,7 @@ def find_look_alikes(stored: Map, matcher: Matcher, bad: Sequence[str]) -> list[
     def best_look_alike(row: int) -> tuple[int, int, int]:
         """The number of matches and the two rows. The number is 0 if there is no look-alike."""
         found = [(0, row, row)]
-        others = sound & ~whole_place(stored, row)
+        others = sound & ~whole_place(stored, row) & stored.floors.mask(references[row].floor)
         for other in stored.index.search(stored.index.descriptor(row), LOOK_ALIKE_CANDIDATES, others)[0].tolist():
             matched = Pair.matched(row, other, references, matcher)
             if len(matched.rays_a) >= MIN_LOOK_ALIKE_MATCHES and (pair := matched.verified()):

@@ -39,10 +39,15 @@ def due_to_retire(stored: Map, tally: Tally, coming: Sequence[PosedImage] = ()) 
         if len(tally.contradictions.get(reference.id, ())) < DRIVES_TO_RETIRE:
             continue
         pose, own = reference.map_from_camera, drive_of(drives, reference.id)
-        near = [stored.references[row] for row in np.flatnonzero(stored.view_distances(pose) < REPLACEMENT_DISTANCE)]
+        near = [
+            stored.references[row]
+            for row in np.flatnonzero(stored.view_distances(pose, reference.floor) < REPLACEMENT_DISTANCE)
+        ]
         count = sum(other.id not in tally.contradictions and drive_of(drives, other.id) is not own for other in near)
         row = stored.rows[reference.id]
-        count += sum(stored.view_distances(other.map_from_camera)[row] < REPLACEMENT_DISTANCE for other in coming)
+        count += sum(
+            stored.view_distances(other.map_from_camera, other.floor)[row] < REPLACEMENT_DISTANCE for other in coming
+        )
         due += [reference] if count >= MIN_REFERENCES else []
     return due
 

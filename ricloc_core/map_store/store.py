@@ -12,6 +12,7 @@ import numpy as np
 from ricloc_core.errors import InputError, MapError
 from ricloc_core.io.arrays import REBUILD
 from ricloc_core.io.colmap import read_model
+from ricloc_core.map_store.floors import Floors, with_floors
 from ricloc_core.map_store.manifest import MANIFEST, Manifest, read_manifest, verify
 from ricloc_core.map_store.masks import Masks
 from ricloc_core.map_store.settings import settings_here
@@ -61,6 +62,7 @@ class Map:
         self.rows = {reference.id: row for row, reference in enumerate(references)}
         self.cameras = Cameras.at([reference.map_from_camera for reference in references])
         self.centers, self.axes = self.cameras.centers, self.cameras.rotations[:, 2]
+        self.floors = Floors(references)
         self._version = self._version_on_disk()
 
     @classmethod
@@ -147,24 +149,28 @@ class Map:
                 break
         return pool
 
-    def nearest(self, map_from_camera: Pose, count: int) -> list[PosedImage]:
+    def nearest(self, map_from_camera: Pose, count: int, floor: str | None = None) -> list[PosedImage]:
         """Up to `count` references that look at what a camera there looks at: the nearest, with a useful baseline."""
         center, axis, depth = map_from_camera.translation, map_from_camera.rotation[:, 2], self.manifest.scene_depth
-        rows = np.flatnonzero(sees_same_place(self.cameras, center, axis, depth))
+        rows = np.flatnonzero(sees_same_place(self.cameras, center, axis, depth) & self.floors.mask(floor))
         rows = rows[np.argsort(self.view_distances(map_from_camera)[rows], kind="stable")]
         rows = rows[: self.settings.pool_size]
         return [self.references[row] for row in rows[choose(self.cameras[rows], count, depth)]]
 
-    def view_distances(self, map_from_camera: Pose) -> Array:
-        """(V,): how far each reference is from a camera: the shift in scene depths plus the turn in radians."""
+    def view_distances(self, map_from_camera: Pose, floor: str | None = None) -> Array:
+        """(V,): how far each reference is from a camera: the shift in scene depths plus the turn in radians.
+
+        It is infinite for one on another `floor`.
+        """
         shifts = np.linalg.norm(self.centers - map_from_camera.translation, axis=1) / self.manifest.scene_depth
-        return shifts + np.linalg.norm(self.axes - map_from_camera.rotation[:, 2], axis=1)
+        turns = np.linalg.norm(self.axes - map_from_camera.rotation[:, 2], axis=1)
+        return np.where(self.floors.mask(floor), shifts + turns, np.inf)
 
 
 def read_references(folder: Path) -> list[PosedImage]:
     if (folder / "sparse" / "images.bin").exists():
         raise MapError(f"{folder / 'sparse'} holds a binary model that is not part of the map; move it out")
     try:
-        return sorted(read_model(folder / "sparse", folder / "images"), key=lambda reference: reference.id)
+        return with_floors(folder, sorted(read_model(folder / "sparse", folder / "images"), key=lambda own: own.id))
     except InputError as error:
         raise MapError(f"the map is damaged: {error}") from error

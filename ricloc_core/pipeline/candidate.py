@@ -14,11 +14,25 @@ from ricloc_core.estimator.estimate import MIN_REFERENCES
 from ricloc_core.multiview.observations import Cameras
 from ricloc_core.multiview.refinement import KeypointGeometry, Refinement, refine
 from ricloc_core.pipeline.scene_comparison import SceneComparison
-from ricloc_core.pipeline.thresholds import MAX_VARIANCE_FACTOR, OUTLIER_FACTOR, USUAL_FOUND_SHARE
+from ricloc_core.pipeline.thresholds import (
+    FIT_PER_CONTRADICTION,
+    FIT_PER_LOG_TRACK,
+    MAX_VARIANCE_FACTOR,
+    OUTLIER_FACTOR,
+    USUAL_FOUND_SHARE,
+)
 from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.stopwatch import Stopwatch
 from ricloc_core.views import PosedImage, View
+
+
+@dataclass(frozen=True)
+class FloorLead:
+    """By how much a candidate's floor fits the image better than the next best floor does."""
+
+    size: float
+    over: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +56,19 @@ class Candidate:
     """None under the paper's preset, and from a front end that does not say which landmarks it missed."""
     contested: bool = False
     """For one that a guard has rejected already: whether another place fits the image about as well."""
+    floor_lead: FloorLead | None = None
+    """None if no other floor fits the image."""
+
+    @property
+    def floor(self) -> str | None:
+        return self.references[0].floor
+
+    @property
+    def floor_fit(self) -> float:
+        """What floors are compared by. Their walls fit alike, so it is the details that count, and not the tracks."""
+        if self.comparison is None:
+            return FIT_PER_LOG_TRACK * float(np.log(max(self.support, 1)))
+        return self.comparison.seen - FIT_PER_CONTRADICTION * self.comparison.contradiction
 
     @property
     def map_from_camera(self) -> Pose:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -38,6 +39,20 @@ class Retriever:
         with clock.stage("retrieval"):
             self._descriptor = retrieval.describe(view)
             self.query = Query(view, self._nearest(self._descriptor, stored.index))
+
+    def on_each_floor(self) -> list[Retriever]:
+        """One for each floor that has enough references. The image is not described again."""
+        floors, found = self._map.floors, []
+        for name in floors.names if floors.are_several else ():
+            own = copy.copy(self)
+            own._allowed = floors.mask(name) & (True if self._allowed is None else self._allowed)
+            if own._allowed.sum() >= MIN_REFERENCES:
+                with self._clock.stage("retrieval"):
+                    own.query = Query(self.query.view, own._nearest(self._descriptor, self._map.index))
+                found.append(own)
+        if floors.are_several and not found:
+            raise LocalizationError(Reason.TOO_FEW_REFERENCES, f"no floor has {MIN_REFERENCES} references available")
+        return found or [self]
 
     def mirrored(self) -> Query:
         if self._mirrored is None:

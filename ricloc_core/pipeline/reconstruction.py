@@ -29,12 +29,14 @@ class Reconstructor:
     """As in `Hints`."""
     clock: Stopwatch
     passes: int = 0
+    extra_passes: int = 0
+    """Those that are allowed beyond the limit: one for each further floor."""
     untested: LocalizationError | None = None
     """Set once a competing candidate could not be solved because no pass was left."""
 
     @property
     def passes_left(self) -> float:
-        return (self.settings.max_passes or self.frontend.max_passes or float("inf")) - self.passes
+        return (self.settings.max_passes or self.frontend.max_passes or float("inf")) + self.extra_passes - self.passes
 
     def attempt(
         self,

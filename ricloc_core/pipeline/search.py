@@ -16,7 +16,10 @@ from ricloc_core.support.arrays import Array
 
 
 def solve_places(
-    query: Query, reconstructor: Reconstructor, mirror_may_fit: Callable[[Candidate], bool] | None
+    query: Query,
+    reconstructor: Reconstructor,
+    mirror_may_fit: Callable[[Candidate], bool] | None,
+    first: Solution | None = None,
 ) -> list[Solution]:
     """Every attempt at the image, in order: its likeliest cluster, others while none holds, and then look-alikes.
 
@@ -26,7 +29,7 @@ def solve_places(
     pool, frontend, count = query.pool, reconstructor.frontend, reconstructor.settings.references
 
     tried = pool.cluster_of(0)
-    solutions = [first := reconstructor.attempt(query, select(pool, tried, count))]
+    solutions = [first := first or first_attempt(query, reconstructor)]
     if needs_fine_pass(first, frontend) and (
         mirror_may_fit is None or _can_spare_a_pass(first, pool, reconstructor.passes_left, mirror_may_fit)
     ):
@@ -51,6 +54,14 @@ def solve_places(
         solutions.append(reconstructor.attempt(query, select(pool, alike, count), best.origin.fine))
         ruled_out = ruled_out | alike
     return solutions
+
+
+def first_attempt(query: Query, reconstructor: Reconstructor) -> Solution:
+    """The coarse pass over the likeliest cluster. The paper's preset takes the top K, and makes no other pass."""
+    pool, count = query.pool, reconstructor.settings.references
+    if reconstructor.settings.is_paper:
+        return reconstructor.attempt(query, np.arange(min(count, len(pool))))
+    return reconstructor.attempt(query, select(pool, pool.cluster_of(0), count))
 
 
 def select(pool: Pool, cluster: Array, count: int) -> Array:

@@ -13,7 +13,9 @@ from ricloc_core.frontends.protocol import FrontEnd
 from ricloc_core.frontends.registry import load_frontend
 from ricloc_core.keypoints.keypoints import Keypoints
 from ricloc_core.map_store.store import Map
+from ricloc_core.pipeline.candidate import FloorLead
 from ricloc_core.pipeline.competitors import compare, mirror_images, other_places, second_poses
+from ricloc_core.pipeline.floors import search_floors
 from ricloc_core.pipeline.guards import CAMERA_GUARDS, SCENE_GUARDS, first_objection
 from ricloc_core.pipeline.mirror import MirrorScreen
 from ricloc_core.pipeline.query import Query, Retriever
@@ -64,13 +66,19 @@ class Solver:
             allowed = ~hidden if allowed is None else allowed & ~hidden
         try:
             with serial_blas:
-                retriever = Retriever(self.map, self.retrieval, view, allowed, clock)
-                if self.map.settings.is_paper:  # the top K, in one pass
-                    count = min(self.map.settings.references, len(retriever.query.pool))
-                    return reconstructor.attempt(retriever.query, np.arange(count))
-                mirror = MirrorScreen(retriever, self.frontend, self._screened, clock)
-                solutions = solve_places(retriever.query, reconstructor, mirror.may_fit)
-                return _verified(view, solutions, reconstructor, mirror)
+                retrievers = Retriever(self.map, self.retrieval, view, allowed, clock).on_each_floor()
+                reconstructor.extra_passes = len(retrievers) - 1
+                mirrors = {own: MirrorScreen(own, self.frontend, self._screened, clock) for own in retrievers}
+
+                def search(retriever: Retriever, first: Solution) -> list[Solution]:
+                    if self.map.settings.is_paper:
+                        return [first]
+                    return solve_places(retriever.query, reconstructor, mirrors[retriever].may_fit, first)
+
+                best, lead = search_floors(retrievers, reconstructor, search)
+                if self.map.settings.is_paper:
+                    return _with_lead(best.solutions[0], lead)
+                return _with_lead(_verified(view, best.solutions, reconstructor, mirrors[best.retriever]), lead)
         except LocalizationError as error:
             return Solution(None, error)
 
@@ -121,3 +129,12 @@ def _verified(
         mirror_images(answer, mirror, reconstructor) if not mismatch else (),  # it costs a pass
     )
     return replace(answer, objection=compare(competitors) or mismatch or reconstructor.untested)
+
+
+def _with_lead(solution: Solution, lead: FloorLead | None) -> Solution:
+    """The gate judges the lead, because calibration sets its margin."""
+    return (
+        replace(solution, candidate=replace(solution.candidate, floor_lead=lead))
+        if solution.candidate and lead
+        else solution
+    )

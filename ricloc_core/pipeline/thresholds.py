@@ -156,6 +156,14 @@ MOVED_PART_ITERATIONS = 250
 DISTINCT_PART_POSE = (0.05, 3.0)
 """Depths and degrees by which that pose must differ. It is tighter, since a thing may have been moved only a little."""
 
+# Floors as competing candidates. A floor's fit is in shares of its landmarks that the image shows.
+
+FIT_PER_CONTRADICTION = 0.3
+"""The weight of the share of contradicting cells. It shows a picture that only one floor has, but is noisier."""
+FIT_PER_LOG_TRACK = 0.25
+"""For a front end without landmarks: the fit of each e-fold of tracks. Twice the tracks then lead as a true floor
+does."""
+
 # The mirror image as a competing candidate
 
 MIRROR_LEAD = 0.1

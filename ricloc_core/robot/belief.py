@@ -17,12 +17,13 @@ from ricloc_core.robot import measuring
 from ricloc_core.robot.cameras import CameraMemory
 from ricloc_core.robot.fix import Fix, is_far
 from ricloc_core.robot.hypotheses import Decision, Hypotheses, predict
+from ricloc_core.robot.lift import Stops
 from ricloc_core.robot.measurement import Exposure, Measurement
 from ricloc_core.robot.other_localizer import OtherLocalizer
 from ricloc_core.robot.reading import Reader
 from ricloc_core.robot.settings import RobotSettings
 from ricloc_core.robot.steady_motion import SteadyMotion
-from ricloc_core.robot.thresholds import ODOMETRY_GAP, SUSPICIOUS_VIEWS
+from ricloc_core.robot.thresholds import LIFT_CHECK_PERIOD, ODOMETRY_GAP, SUSPICIOUS_VIEWS
 from ricloc_core.support.arrays import Array
 
 NO_ODOMETRY = "there is no odometry, so each image is judged alone and no pose is confirmed over time"
@@ -44,6 +45,8 @@ class Update:
     """Whether the belief also vouches for it, which a request with a timeout waits for."""
     seed: bool = False
     """Whether it is to be given to another localizer."""
+    new_floor: bool = False
+    """Whether the belief's floor has changed with it, or has become known."""
 
 
 class Belief:
@@ -55,7 +58,9 @@ class Belief:
         self.hypotheses, self.other = Hypotheses(depth), OtherLocalizer()
         self.cameras = CameraMemory({reference.camera for reference in localizer.map.references}, depth)
         self.lacks_odometry = False
-        self._motion = SteadyMotion()
+        self.floor: str | None = None
+        """That of the last pose that was applied. None until then, and in a map with no floors."""
+        self._motion, self._stops = SteadyMotion(), Stops(depth)
         self._latest: Exposure | None = None  # that had odometry
         self._confirmed_at: int | None = None
         self._metres_since = 0.0
@@ -166,12 +171,15 @@ class Belief:
         trusted = applied and (self.hypotheses.trusted or not over_time)
         answered = requested and (trusted or (applied and at_once))
         self._note_search(measurement, confirmed=trusted and not result.tracked)
-        if settings.tf_broadcast:
+        new_floor = self._enter_floor(decision.fix)
+        if new_floor and before:  # the other localizer is still in the old floor's grid, whatever its coordinates
+            self.other, seed = OtherLocalizer(), settings.publish_initialpose
+        elif settings.tf_broadcast:
             moved = decision.adopted and fix and (not before or is_far(fix, before @ exposure.odom_from_base, settings))
             seed = settings.publish_initialpose and bool(answered or moved)
         else:
             seed = fix is not None and self.other.wants_seed(fix, other, trusted or not over_time, answered, settings)
-        return Update(result, fix, applied, trusted, seed)
+        return Update(result, fix, applied, trusted, seed, new_floor)
 
     def why_unconfirmed(self) -> str:
         """For a request that has run out of time, although an image was accepted."""
@@ -184,12 +192,18 @@ class Belief:
             return "a pose is unconfirmed, because the images' poses do not move as the odometry does"
         return "a pose was found, but is still unconfirmed; allow more time, or drive on so that other views confirm it"
 
+    def _enter_floor(self, applied: Fix | None) -> bool:
+        before, self.floor = self.floor, applied.floor if applied else self.floor
+        return self.floor != before
+
     def _is_search_due(self, exposure: Exposure) -> bool:
         """Now and then as a check, and whenever something speaks against the pose or the camera."""
         searched_at, recent = self._searched_at.get(exposure.name), list(self.hypotheses.evidence.views)
+        after_lift = self._stops.is_near_one and self.localizer.map.floors.are_several
+        period = min(self.settings.check_period, LIFT_CHECK_PERIOD) if after_lift else self.settings.check_period
         return (
             searched_at is None
-            or abs(exposure.stamp - searched_at) >= self.settings.check_period * SECOND
+            or abs(exposure.stamp - searched_at) >= period * SECOND
             or self.cameras.doubts(exposure)
             or self.hypotheses.is_waiting(exposure.stamp)
             or self.other.disagreements > 0
@@ -212,6 +226,7 @@ class Belief:
             if latest and latest.odom_from_base:
                 self._metres_since += exposure.odom_from_base.distance_to(latest.odom_from_base)[0]
             self._latest, self.lacks_odometry = exposure, False
+            self._stops.follow(exposure)
         elif not latest or abs(exposure.stamp - latest.stamp) > ODOMETRY_GAP:
             self.lacks_odometry = True
 
@@ -220,4 +235,6 @@ class Belief:
         if not accepted or (self.settings.confirm_over_time and not self.lacks_odometry):
             return Update(result, accepted)
         passes = self._motion.passes(accepted, requested, self.settings)
-        return Update(result, accepted, applied=passes, confirmed=passes)
+        return Update(
+            result, accepted, applied=passes, confirmed=passes, new_floor=passes and self._enter_floor(accepted)
+        )

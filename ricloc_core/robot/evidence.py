@@ -9,6 +9,7 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from statistics import fmean
 
 from ricloc_core.robot.appearance import has_changed
 from ricloc_core.robot.fix import Fix
@@ -17,9 +18,11 @@ from ricloc_core.robot.thresholds import (
     CONFIRMING_SCORE,
     CONTRADICTION_WEIGHT,
     DISTINCT_VIEW,
+    FLOOR_FIT_DROP,
     LOWEST_SCORE,
     MAX_EARLIER_FAILURES,
     MAX_SILENT_VIEWS,
+    MAX_VIEW_LEAD,
     REMEMBERED_MATCH_RATES,
     REMEMBERED_VIEWS,
     SILENT_VIEW_CREDIT,
@@ -39,6 +42,11 @@ class Hypothesis:
     waiting_since: int = 0
     """The stamp at which a new view last supported it."""
     matched_well: deque[bool] = field(default_factory=lambda: deque(maxlen=REMEMBERED_MATCH_RATES))
+    floor_fits: deque[float] = field(default_factory=lambda: deque(maxlen=REMEMBERED_MATCH_RATES))
+
+    def fits_worse(self, floor_fit: float | None) -> bool:
+        """Whether an image shows clearly fewer of this floor's details than those before it did."""
+        return floor_fit is not None and bool(self.floor_fits) and floor_fit < fmean(self.floor_fits) - FLOOR_FIT_DROP
 
 
 @dataclass(eq=False)
@@ -85,11 +93,12 @@ class Evidence:
             view.contradiction, view.severity = reading.result.message, max(view.severity, reading.severity)
         if reading.result.tracked:  # its matches were sought where the hypothesis put them
             return view
-        if hypothesis and hypothesis is not view.hypothesis and reading.support > view.support:
+        outvoted = view.lead <= 0 and reading.support == 1  # as when the robot was pushed, or rode a lift
+        if hypothesis and hypothesis is not view.hypothesis and (reading.support > view.support or outvoted):
             view.hypothesis, view.lead, view.still_since = hypothesis, min(view.lead, 0), None
             hypothesis.waiting_since = measurement.exposure.stamp
         if hypothesis and hypothesis is view.hypothesis and reading.support >= math.floor(view.support):
-            view.support, view.lead = max(view.support, reading.support), view.lead + 1
+            view.support, view.lead = max(view.support, reading.support), min(view.lead + 1, MAX_VIEW_LEAD)
             view.agreement = min(view.agreement, reading.agreement)
             if not view.still_since or self._moved(measurement.exposure, view.still_since) > STANDING_MOTION:
                 view.still_since = measurement.exposure

@@ -14,7 +14,7 @@ from ricloc_core.support.arrays import Array
 
 def should_have_matched(stored: Map, predicted: Fix, base_from_camera: Pose, appearance: Appearance) -> bool:
     """Not if the view is hardly mapped or the prediction is vague; nor if the image is dark, blurred or blank."""
-    distances = stored.view_distances(predicted.map_from_base @ base_from_camera)
+    distances = stored.view_distances(predicted.map_from_base @ base_from_camera, predicted.floor)
     if len(distances) < MIN_REFERENCES:
         return False
     metres, radians = predicted.sigmas
@@ -24,9 +24,9 @@ def should_have_matched(stored: Map, predicted: Fix, base_from_camera: Pose, app
     return appearance.is_as_clear_as(_nearest_appearance(stored, distances))
 
 
-def is_covered(stored: Map, map_from_camera: Pose, appearance: Appearance) -> bool:
+def is_covered(stored: Map, map_from_camera: Pose, floor: str | None, appearance: Appearance) -> bool:
     """Whether much of what the map shows from there is blank in the image, as behind someone who stands close."""
-    return not appearance.is_as_textured_as(_nearest_appearance(stored, stored.view_distances(map_from_camera)))
+    return not appearance.is_as_textured_as(_nearest_appearance(stored, stored.view_distances(map_from_camera, floor)))
 
 
 def _nearest_appearance(stored: Map, distances: Array) -> Appearance:

@@ -26,6 +26,7 @@ class Fix:
     covariance: Array
     odom_from_base: Pose | None = None
     planar: bool = False
+    floor: str | None = None
 
     @classmethod
     def from_camera(cls, stamp: int, map_from_camera: Pose, covariance: Array, base_from_camera: Pose) -> Fix:
@@ -64,7 +65,7 @@ class Fix:
         covariance += drift**2 * np.diag(
             np.repeat([metres + 0.1 * np.radians(degrees), np.radians(degrees) + metres / 4], 3)
         )
-        moved = Fix(stamp, map_from_base, covariance, odom_from_base)
+        moved = Fix(stamp, map_from_base, covariance, odom_from_base, floor=self.floor)
         return moved._on_plane() if self.planar else moved
 
     def carried_to(self, other: Fix, drift: float) -> Fix:
@@ -89,7 +90,7 @@ class Fix:
         block = np.ix_(PLANAR_AXES, PLANAR_AXES)
         covariance[block] = self.covariance[block]
         odom_from_base = flatten(self.odom_from_base) if self.odom_from_base else None
-        return Fix(self.stamp, flatten(self.map_from_base), covariance, odom_from_base, planar=True)
+        return Fix(self.stamp, flatten(self.map_from_base), covariance, odom_from_base, planar=True, floor=self.floor)
 
 
 def is_far(fix: Fix, pose: Pose, settings: RobotSettings, sigmas: float = 3) -> bool:

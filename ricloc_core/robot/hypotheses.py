@@ -73,6 +73,7 @@ class Hypotheses:
         view = self.evidence.record(measurement, hypothesis)
         if hypothesis:
             hypothesis.matched_well.append(reading.matches_well)
+            hypothesis.floor_fits += [] if reading.floor_fit is None else [reading.floor_fit]
         self._add_doubt(view, measurement, settings, believed)
 
         accepted = fix if reading.result.accepted else None
@@ -96,6 +97,9 @@ class Hypotheses:
         believed = predicted.map_from_base if predicted else believed
         disagrees = believed is not None and is_far(fix, believed, settings)
         lifetime = max(SECOND_POSE_LIFETIME, 3 * SECOND / (settings.rate or 1))
+        before = [own for own in before if own.fix.floor == fix.floor]
+        if self.adopted and fix.floor != self.adopted.fix.floor:  # the same coordinates are another place there
+            believed, disagrees = None, True
         second = any(
             0 < abs(fix.stamp - own.fix.stamp) < lifetime and _sides(own, fix, believed, settings) for own in before
         )
@@ -110,7 +114,7 @@ class Hypotheses:
 
     def corrects(self, fix: Fix, settings: RobotSettings) -> bool:
         """Whether a pose fits the adopted hypothesis, and would not move the robot far when the two are fused."""
-        if not self.adopted:
+        if not self.adopted or fix.floor != self.adopted.fix.floor:
             return False
         predicted = self.adopted.fix.carried_to(fix, settings.odometry_drift)
         jumps = is_far(predicted.fused(fix), predicted.map_from_base, settings, sigmas=0)
@@ -123,7 +127,7 @@ class Hypotheses:
         if tracked:
             return None
         surprises = {}
-        for own in self.challengers:
+        for own in (own for own in self.challengers if own.fix.floor == fix.floor):
             predicted = own.fix.carried_to(fix, settings.odometry_drift)
             both = replace(fix, covariance=fix.covariance + predicted.covariance)
             if (surprise := predicted.surprise(fix)) <= MAX_SURPRISE and not is_far(
@@ -159,9 +163,9 @@ class Hypotheses:
         metres, degrees = fix.map_from_base.distance_to(believed) if fix else (float("inf"), 180.0)
         here = metres < SAME_PLACE_POSE[0] * self._depth and degrees < SAME_PLACE_POSE[1]
         found = fix if reading.result.accepted and not reading.result.tracked else None
-        if (reading.contradicts and here and not measurement.covered) or (
-            found and is_far(found, believed, settings) and not here
-        ):
+        other_floor = found and self.adopted and found.floor != self.adopted.fix.floor
+        elsewhere = other_floor or (found and is_far(found, believed, settings) and not here)
+        if elsewhere or (reading.contradicts and here and not measurement.covered):
             view.doubt = 1.0
         elif self.adopted in measurement.missed:
             view.doubt = view.doubt or MISSED_VIEW_DOUBT
@@ -199,6 +203,6 @@ def predict(hypothesis: Hypothesis, exposure: Exposure, settings: RobotSettings)
 def _sides(hypothesis: Hypothesis, fix: Fix, believed: Pose | None, settings: RobotSettings) -> bool:
     """Whether a pose agrees with the hypothesis, and better than with what the robot believes."""
     expected = hypothesis.fix.carried_to(fix, settings.odometry_drift)
-    if believed is None or is_far(expected, fix.map_from_base, settings):
+    if is_far(expected, fix.map_from_base, settings):
         return False
-    return expected.surprise(fix) < Fix(fix.stamp, believed, expected.covariance).surprise(fix)
+    return believed is None or expected.surprise(fix) < Fix(fix.stamp, believed, expected.covariance).surprise(fix)

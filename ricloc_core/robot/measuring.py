@@ -29,8 +29,12 @@ def track_or_search(
     searched = search(reader, exposure, settings) if search_first else None
     if searched and _is_conclusive(searched.reading):
         return searched
-    tracked = _measurement(reader.track(predicted), exposure, settings)
+    tracked = _measurement(reader.track(predicted, hypotheses.adopted.fix.floor), exposure, settings)
     holds = tracked.fix and tracked.reading.support and hypotheses.corrects(tracked.fix, settings)
+    if holds and not searched and hypotheses.adopted.fits_worse(tracked.reading.floor_fit):  # as after a lift ride
+        searched = search(reader, exposure, settings)
+        if searched.reading.result.accepted:
+            return _with_time_of(searched, tracked)
     if holds or tracked.reading.result.reason in UNUSABLE:
         return _with_time_of(tracked, searched)
     searched = searched or search(reader, exposure, settings)
@@ -55,7 +59,7 @@ def with_expectations(
             ):
                 missed.append(own)
     pose = reading.result.map_from_camera if reading.contradicts else None
-    covered = pose is not None and is_covered(reader.localizer.map, pose, appearance)
+    covered = pose is not None and is_covered(reader.localizer.map, pose, reading.result.floor, appearance)
     return replace(measurement, appearance=appearance, missed=missed, covered=covered)
 
 
@@ -69,7 +73,7 @@ def _measurement(reading: Reading, exposure: Exposure, settings: RobotSettings) 
     if not result.map_from_camera or result.covariance is None:
         return Measurement(exposure, reading)
     fix = Fix.from_camera(exposure.stamp, result.map_from_camera, result.covariance, exposure.base_from_camera)
-    fix = replace(fix, odom_from_base=exposure.odom_from_base)
+    fix = replace(fix, odom_from_base=exposure.odom_from_base, floor=result.floor)
     try:
         return Measurement(exposure, reading, fix.flattened() if settings.planar else fix)
     except LocalizationError as error:

@@ -45,6 +45,8 @@ class Reading:
     matches_well: bool = False
     """Whether matching works well in this light, so that a failure to match would mean something."""
     confirms_calibration: bool = False
+    floor_fit: float | None = None
+    """As in `Candidate`, for a map of several floors."""
 
     @property
     def contradicts(self) -> bool:
@@ -63,8 +65,8 @@ class Reader:
         self._searched = self._searched or self._graded(self.localizer.localize(self.image, self.camera, self.prior))
         return self._searched
 
-    def track(self, predicted: Pose) -> Reading:
-        return self._graded(self.localizer.track(self.image, self.camera, predicted))
+    def track(self, predicted: Pose, floor: str | None = None) -> Reading:
+        return self._graded(self.localizer.track(self.image, self.camera, predicted, floor))
 
     def _graded(self, result: Result) -> Reading:
         if not (candidate := result.candidate) or result.covariance is None:
@@ -77,6 +79,7 @@ class Reader:
             agreement=_agreement(candidate) * (_clearness(candidate) if passed else 1.0) if clear else 1.0,
             severity=1.0 if passed else _clearness(candidate),
             matches_well=clear,
+            floor_fit=candidate.floor_fit if self.localizer.map.floors.are_several else None,
             confirms_calibration=result.accepted
             and not result.tracked
             and confirms_calibration(candidate, self.camera),

@@ -14,7 +14,9 @@ class SteadyMotion:
         self._passed: deque[Fix] = deque(maxlen=2)
 
     def passes(self, fix: Fix, requested: bool, settings: RobotSettings) -> bool:
-        expected = (pose for fixes in (self._passed, self._seen) for pose in _continuations(fixes, fix.stamp))
+        expected = (
+            pose for fixes in (self._passed, self._seen) for pose in _continuations(fixes, fix.stamp, fix.floor)
+        )
         passes = requested or not self._seen or any(not is_far(fix, pose, settings) for pose in expected)
         self._seen.append(fix)
         if passes:
@@ -22,8 +24,8 @@ class SteadyMotion:
         return passes
 
 
-def _continuations(fixes: deque[Fix], stamp: int) -> Iterator[Pose]:
-    if fixes and (last := fixes[-1]).stamp != stamp:
+def _continuations(fixes: deque[Fix], stamp: int, floor: str | None) -> Iterator[Pose]:
+    if fixes and (last := fixes[-1]).stamp != stamp and last.floor == floor:
         yield last.map_from_base
         if elapsed := last.stamp - fixes[0].stamp:
             step = last.map_from_base.offset_from(fixes[0].map_from_base)

@@ -55,6 +55,8 @@ STANDING_TIME = 5 * SECOND // 4
 """Nanoseconds for which a standing robot's view must hold. With two inferences it has its pose within 2 s."""
 MAX_EARLIER_FAILURES = 2
 """Failed searches from one spot that count against a later success there, which a prior may have brought."""
+MAX_VIEW_LEAD = 3
+"""Searches from one spot that count for a hypothesis. As many for another undo them, however long the robot stood."""
 MAX_WEAK_SIGMA = 0.02
 """Scene depths of σ that weak poses must reach together: a fifth of the gate's default tolerance."""
 MAX_SURPRISE = 40.0
@@ -98,6 +100,18 @@ MAP_CAMERA_FINDINGS = 2
 """Findings in a row that the calibration which made the map is wrong, before it is distrusted. Blur can cause one."""
 REMEMBERED_FINDINGS = 3
 """Images that must at most show a calibration right again. One can seem to by chance, as one can miss the fault."""
+
+# Noticing a ride in a lift, which the odometry does not see
+
+FLOOR_FIT_DROP = 0.06
+"""The share of the landmarks by which a tracked image must fit worse than usual for all floors to be searched. A few
+other pictures on the walls cause this much."""
+LIFT_STOP = 3 * SECOND
+"""Nanoseconds of standing still in which a robot can have changed floors."""
+LIFT_DISTANCE = 1.5
+"""Scene depths from such a stop within which all floors are searched often. The car and its lobby look alike on all."""
+LIFT_CHECK_PERIOD = 1.0
+"""Seconds between those searches."""
 
 # Another localizer
 

@@ -144,7 +144,7 @@ def _refuse_failure(outcome: Outcome, priors: Priors, drive: Drive, images: Sequ
     turned = np.linalg.norm(priors.terms[:, :3], axis=1).max(initial=0) > MAX_MOUNT_ERROR
     far = ((_offset_of(priors, drive.graph, units) or 0) > MAX_DRIVE_OFFSET * [units.depth, np.degrees(1)]).any()
     if rough or turned or far or 2 * outcome.lost.sum() > (~drive.fixed).sum():
-        raise InputError(OTHER_FRAME if drive.fixed[0] else NO_FIT)
+        raise InputError(OTHER_FRAME if drive.fixed[drive.graph.pairs].any() else NO_FIT)
     steps = drive.successors[~outcome.lost[drive.successors].any(1)]
     mended = outcome.pairs.consistent & PairFit.of(drive.graph, priors.means(), MIN_LOOSE_ERROR).gross
     for a, b, size in find_tears(priors.poses, outcome.cameras, steps, drive.graph.pairs[mended]):

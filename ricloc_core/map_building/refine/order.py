@@ -16,9 +16,13 @@ from ricloc_core.views import PosedImage
 def split_into_drives(
     images: Sequence[PosedImage], drives: Sequence[DriveRecord], first: int = 0
 ) -> list[tuple[DriveRecord | None, range]]:
-    """The rows from `first` on of each drive, for images in order of id. Those of an older map have no record."""
+    """The rows from `first` on of each drive, for images in order of id. Those of an older map have no record.
+
+    A drive whose references were put on two floors is split there.
+    """
     records = [drive_of(drives, image.id) for image in images]
-    starts = [row for row in range(first, len(images)) if row == first or records[row] is not records[row - 1]]
+    keys = [(record and record.number, image.floor) for record, image in zip(records, images, strict=True)]
+    starts = [row for row in range(first, len(images)) if row == first or keys[row] != keys[row - 1]]
     return [(records[start], range(start, end)) for start, end in pairwise([*starts, len(images)])]
 
 

@@ -12,6 +12,7 @@ from ricloc_core.map_building.refine.matching import KeypointFiles, match_views
 from ricloc_core.map_building.refine.notes import ODOMETRY_FRAME, TOO_FEW_PAIRS, jumps_note
 from ricloc_core.map_building.refine.order import split_into_drives, successors
 from ricloc_core.map_store.drives import DriveRecord
+from ricloc_core.map_store.floors import Floors
 from ricloc_core.map_store.manifest import Refined
 from ricloc_core.map_store.mounts import MountCorrection
 from ricloc_core.map_store.store import Map
@@ -54,13 +55,15 @@ def settle_poses(
     record, mounts = (old.manifest.refinement, old.manifest.mounts) if old else (None, [])
     uncertainty, kept = np.zeros((len(images), 7, 7)), np.arange(len(images)) < first
     notes: list[str] = []
+    floors = Floors(images)
     uncertainty[:first] = old.uncertainty if old else 0
     for drive, rows in split_into_drives(images, drives, first):
-        earlier, found, kept[rows] = np.flatnonzero(kept), None, True
+        on_floor = floors.mask(images[rows.start].floor)
+        earlier, found, kept[rows] = np.flatnonzero(kept & on_floor), None, True
         if keypoints:
             with serial_blas:
                 graph = match_views(
-                    keypoints, index, rows, map(tuple, np.sort(successors(images, rows)).tolist()), kept
+                    keypoints, index, rows, map(tuple, np.sort(successors(images, rows)).tolist()), kept & on_floor
                 )
                 found = refine_drive(images, rows, drive, graph, mounts, pose_error)
         if found:
@@ -71,7 +74,7 @@ def settle_poses(
         else:
             notes += _notes_as_given(images[rows.start : rows.stop], drive) + [TOO_FEW_PAIRS] * bool(keypoints)
         uncertainty[rows] += _inherited(images, uncertainty, earlier, rows)
-        notes += [ODOMETRY_FRAME] if drive and drive.poses == "odometry" and not rows.start else []
+        notes += [ODOMETRY_FRAME] if drive and drive.poses == "odometry" and not len(earlier) else []
     references = [images[row] for row in np.flatnonzero(kept)]
     return MapPoses(references, uncertainty[kept], list(records.values()), record, mounts, notes)
 
