@@ -8,7 +8,7 @@ import inspect
 import re
 import shutil
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import pytest
 
@@ -17,10 +17,12 @@ from ricloc_core.cli import main
 from ricloc_core.io.colmap import write_model
 from ricloc_core.map_building import staging
 from ricloc_core.map_building.build import build_map
+from ricloc_core.map_building.edit import add_references
 from ricloc_core.models import named_files
 from ricloc_core.simulation.robot import BASE_FROM_CAMERA, on_lap
 from ricloc_core.simulation.room import Room
 from support import plugins
+from support.building import Floor
 from support.paths import ROOT, shared
 from support.rough import WRONG_MOUNT, record_drive
 from support.scene import ELSEWHERE, MAPPED, camera_at, photograph
@@ -144,6 +146,18 @@ def rough_map(room, tmp_path_factory):
     folder = tmp_path_factory.mktemp("rough")
     bag = record_drive(folder / "bag", room, WRONG_MOUNT, lag=0.12, noise=0.025)
     assert main(["map", "build", str(bag), "--out", str(folder / "map")]) == 0
+    return folder / "map"
+
+
+@pytest.fixture(scope="session")
+def building_map(tmp_path_factory):
+    """The floors "ground" and "first", as in `support.building`. Shared by all tests, so do not change it."""
+    folder = tmp_path_factory.mktemp("building")
+    for number, (name, change) in enumerate(
+        (("ground", partial(build_map, destination=folder / "map")), ("first", partial(add_references, folder / "map")))
+    ):
+        poses = [on_lap(fraction + 0.007 * number, 0.1 * number) @ BASE_FROM_CAMERA for fraction in MAPPED]
+        change([replace(image, floor=name) for image in photograph(Floor(number), folder / name, poses)])
     return folder / "map"
 
 
