@@ -1,6 +1,7 @@
 """`ricloc map align`"""
 
 import logging
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -32,28 +33,36 @@ log = logging.getLogger(__name__)
     help="Ignore a position that is more than this many metres off.",
 )
 @click.option("--scale", is_flag=True, help="Let a bag change the map's scale too. [only for a map from odometry]")
+@options.floor_option
 @options.overrides_option
 @options.bag_options
 def align(
-    folder: Path, source: Path, max_error: float, scale: bool, overrides: dict[str, Any], bag: BagOptions
+    folder: Path,
+    source: Path,
+    max_error: float,
+    scale: bool,
+    floor: str | None,
+    overrides: dict[str, Any],
+    bag: BagOptions,
 ) -> None:
     """Move a map into the frame of a bag's localizer, or into that of a file of positions, with lines `NAME X Y Z`."""
     if is_drive(source):
-        offset = offset_to_bag(Localizer.open(folder, overrides), source, bag, max_error, scale)
+        offset = offset_to_bag(Localizer.open(folder, overrides), source, bag, max_error, scale, floor)
         similarity, kind = offset.similarity, " in the plane" if offset.planar else ""
         done = f"Moved the map{kind} by {offset}; {offset.fitting} of {offset.views} views fit"
     else:
-        similarity = _fit_positions(folder, source, max_error)
+        similarity = _fit_positions(folder, source, max_error, floor)
         done = f"Aligned with scale {similarity.scale:.5g}; the positions fit"
-    summary = edit.move_map(folder, similarity, overrides).summary
+    summary = edit.move_map(folder, similarity, overrides, floor).summary
     for level, text in check_frame(Map.open(folder)):
         if level != "ok":  # positions on one floor fit just as well upside down, if x and y are swapped
             log.warning("After aligning, %s.", text)
     click.echo(f"{done} to {similarity.rms_m:.3f} m. {summary}")
 
 
-def _fit_positions(folder: Path, positions: Path, max_error: float) -> Similarity:
-    known, references = read_positions(positions), Map.open(folder).references
+def _fit_positions(folder: Path, positions: Path, max_error: float, floor: str | None) -> Similarity:
+    known, stored = read_positions(positions), Map.open(folder)
+    references = list(compress(stored.references, stored.floors.mask(stored.floors.chosen(floor))))
     try:
         similarity = fit_similarity(references, known, max_error)
     except InputError as error:

@@ -23,6 +23,7 @@ def drive_facts(stored: Map) -> dict[str, Any]:
             "number": drive.number,
             "name": drive.name,
             "poses": drive.poses,
+            "floors": sorted({own.floor for own in stored.references if own.floor and drive.holds(own.id)}),
             "references": counts[drive.number],
             "retired": sum(drive.holds(own.id) for own in stored.manifest.retired),
             "cameras": drive.cameras,
@@ -46,6 +47,7 @@ def drive_lines(facts: dict[str, Any]) -> list[str]:
     lines = [f"{older} references belong to no drive, as they were added before maps recorded them"] if older else []
     for drive in facts["drives"]:
         parts = [f"{drive['references']} references", POSES[drive["poses"]]]
+        parts += [f"on {' and '.join(drive['floors'])}"] if drive["floors"] else []
         parts += [f"{drive['retired']} more retired"] if drive["retired"] else []
         parts += [f"from {' and '.join(drive['cameras'])}"] if drive["cameras"] else []
         if drive["start_ns"] is not None:

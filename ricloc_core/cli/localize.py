@@ -12,7 +12,7 @@ from ricloc_core.camera import Camera
 from ricloc_core.cli import options
 from ricloc_core.errors import InputError, Reason
 from ricloc_core.io.cameras import read_camera
-from ricloc_core.localizer import Exif, Localizer
+from ricloc_core.localizer import Exif, Localizer, Prior
 from ricloc_core.map_building.masking import stated_mask
 from ricloc_core.map_store.masks import Masks
 from ricloc_core.map_store.store import Map
@@ -37,6 +37,7 @@ log = logging.getLogger(__name__)
     "This matters only if its size fits both. [as in the map]",
 )
 @click.option("--mask", type=options.PATH, help="An image that is black where the camera sees the robot. [the map's]")
+@click.option("--floor", metavar="NAME", help="Search only this floor of the map. [all]")
 @options.json_option
 @options.overrides_option
 def localize(
@@ -47,6 +48,7 @@ def localize(
     rectified: bool,
     exif: Exif,
     mask: Path | None,
+    floor: str | None,
     as_json: bool,
     overrides: dict[str, Any],
 ) -> None:
@@ -60,6 +62,7 @@ def localize(
         raise InputError("--camera-name selects a camera in a calibration file; give that file with --camera")
     camera = read_camera(camera_file, rectified, camera_name).camera if camera_file else None
     localizer = Localizer.open(folder, overrides)
+    prior = Prior.on_floor(floor) if floor and localizer.map.floors.chosen(floor) else None
     camera = camera or only_camera(localizer.map)
     if mask:
         localizer.map.masks = Masks([(stated_mask(mask, [camera]), None)])
@@ -67,7 +70,7 @@ def localize(
         localizer.preload()
     unusable, health, advice = [], Health(), None
     for name, path in images:
-        result = localizer.localize_file(path, camera, exif)
+        result = localizer.localize_file(path, camera, exif, prior)
         click.echo(json.dumps(result.to_row(name)) if as_json else f"{name}: {_in_words(result)}")
         health.record(result, 0, live=True)
         advice = advice or health.advice(localizer.map.settings.frontend)
@@ -106,4 +109,5 @@ def _in_words(result: Result) -> str:
     if not (result.accepted and (pose := result.map_from_camera)):
         return f"rejected ({result.reason}): {result.message}"
     position, xyzw = (" ".join(f"{value:.4f}" for value in values) for values in (pose.translation, pose.xyzw))
-    return f"accepted at {position}, quaternion {xyzw} (σ_joint {result.sigma_joint:.2f}, {result.latency_ms:.0f} ms)"
+    where = f"on {result.floor} at {position}" if result.floor else f"at {position}"
+    return f"accepted {where}, quaternion {xyzw} (σ_joint {result.sigma_joint:.2f}, {result.latency_ms:.0f} ms)"

@@ -22,6 +22,7 @@ from ricloc_core.io.sources import read_posed, read_source, source_of
 from ricloc_core.map_building import edit
 from ricloc_core.map_building.build import build_map, require_free
 from ricloc_core.map_building.check import check_images, check_map
+from ricloc_core.map_building.removal import Selection
 from ricloc_core.map_building.staging import scratch_beside
 from ricloc_core.map_store.manifest import MANIFEST, read_manifest
 from ricloc_core.map_store.store import Map
@@ -106,6 +107,7 @@ def info(folder: Path, names: bool, as_json: bool) -> None:
         "extent_m": np.ptp(stored.centers, axis=0).round(2).tolist(),
         "scene_depth_m": round(stored.manifest.scene_depth, 2),
         "disk_mb": round(sum(size for size, _ in stored.manifest.files.values()) / 1e6, 1),
+        "floors": stored.floors.names,
         **drive_facts(stored),
         "retired": [own.name for own in stored.manifest.retired],
         "refinement": stored.manifest.refinement.notes if stored.manifest.refinement else [],
@@ -116,7 +118,9 @@ def info(folder: Path, names: bool, as_json: bool) -> None:
     if as_json:
         click.echo(json.dumps(facts))
         return
-    for key, value in (facts | {"drives": drive_lines(facts), "references_in_no_drive": None}).items():
+    for key, value in (
+        facts | {"drives": drive_lines(facts), "references_in_no_drive": None, "floors": facts["floors"] or None}
+    ).items():
         if value is None:
             continue
         lines = value if key != "extent_m" and isinstance(value, list) else [value]
@@ -172,7 +176,7 @@ def add(
     refining: dict[str, Any],
     overrides: dict[str, Any],
 ) -> None:
-    """Add the images of a model or a bag, whose poses are in the map's frame."""
+    """Add the images of a model or a bag, whose poses are in the map's frame, or in that of their floor."""
     read_manifest(folder)
     with scratch_beside(folder.resolve()) as scratch:
         posed = [replace(image, floor=floor) for image in read_source(source, scratch, images, bag)]
@@ -190,12 +194,30 @@ def add(
     metavar="NUMBER_OR_NAME",
     help="Remove all of a drive's images, and bring back the references that it retired.",
 )
+@options.floor_option
 @options.overrides_option
-def remove(folder: Path, names: Sequence[str], drives: Sequence[str], overrides: dict[str, Any]) -> None:
-    """Remove references by name, by a pattern such as 'aisle3/*', or by their drive."""
-    if not (names or drives):
-        raise click.UsageError("give the NAMES of references, or --drive")
-    click.echo(f"Removed. {edit.remove_references(folder, names, overrides, drives).summary}")
+def remove(
+    folder: Path, names: Sequence[str], drives: Sequence[str], floor: str | None, overrides: dict[str, Any]
+) -> None:
+    """Remove references by name, by a pattern such as 'aisle3/*', by their drive or by their floor."""
+    if not (names or drives or floor):
+        raise click.UsageError("give the NAMES of references, --drive or --floor")
+    click.echo(f"Removed. {edit.remove_references(folder, names, overrides, drives, floor).summary}")
+
+
+@map_group.command("floor")
+@options.map_argument
+@click.argument("name")
+@click.argument("names", metavar="[REFERENCES]...", nargs=-1)
+@click.option("--drive", "drives", multiple=True, metavar="NUMBER_OR_NAME", help="Only this drive's references.")
+@click.option("--floor", metavar="OLD_NAME", help="Only those that are on this floor now.")
+@options.overrides_option
+def name_floor(
+    folder: Path, name: str, names: Sequence[str], drives: Sequence[str], floor: str | None, overrides: dict[str, Any]
+) -> None:
+    """Give a floor's NAME to all of a map's references, or to those of some names, patterns or drives."""
+    summary = edit.name_floor(folder, name, Selection(names, drives, floor), overrides).summary
+    click.echo(f"The map's floors are {', '.join(Map.open(folder).floors.names)}. {summary}")
 
 
 map_group.add_command(align)

@@ -27,8 +27,11 @@ from ricloc_core.support.threads import parallel_map
 log = logging.getLogger(__name__)
 
 
-def offset_to_bag(localizer: Localizer, bag: Path, options: BagOptions, max_error: float, scale: bool) -> FrameOffset:
-    """Raises `InputError`, with the cause, unless the bag shows one constant offset."""
+def offset_to_bag(
+    localizer: Localizer, bag: Path, options: BagOptions, max_error: float, scale: bool, floor: str | None = None
+) -> FrameOffset:
+    """Raises `InputError`, with the cause, unless the bag shows one constant offset on that floor."""
+    floor = localizer.map.floors.chosen(floor)
 
     def localize(posed: tuple[Frame, Pose]) -> tuple[Result, Pose]:
         frame, theirs = posed
@@ -40,6 +43,8 @@ def offset_to_bag(localizer: Localizer, bag: Path, options: BagOptions, max_erro
             result = Result.rejection(error)
         if result.reason in FAULTS:
             raise LocalizationError(result.reason, result.message)
+        if result.accepted and result.floor != floor:
+            result = Result(Reason.OUTSIDE_PRIOR, f"the image is of the floor {result.floor}")
         return Result(result.reason, result.message, result.map_from_camera), theirs  # without the bulky candidate
 
     manifest = localizer.map.manifest
@@ -60,6 +65,11 @@ def offset_to_bag(localizer: Localizer, bag: Path, options: BagOptions, max_erro
     except InputError as error:
         rejected = "".join(f", {count} as `{reason}`" for reason, count in reasons.most_common(2))
         tally = f"Of {len(found)} images, {sum(reasons.values())} were rejected{rejected}"
+        tally += (
+            f"; {reasons[Reason.OUTSIDE_PRIOR]} were on another floor than {floor}"
+            if reasons[Reason.OUTSIDE_PRIOR]
+            else ""
+        )
         raise InputError(f"{bag}: {error}. {tally}. The map is unchanged") from error
 
 

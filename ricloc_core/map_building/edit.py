@@ -4,8 +4,11 @@ import logging
 import shutil
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ricloc_core.errors import InputError, MapError
 from ricloc_core.frontends.registry import weights_of
@@ -22,11 +25,11 @@ from ricloc_core.map_building.masking import choose_masks
 from ricloc_core.map_building.recalibrate import has_outside_scores, warn_of_changes
 from ricloc_core.map_building.refine.matching import keypoint_files
 from ricloc_core.map_building.refine.poses import MapPoses, settle_poses
-from ricloc_core.map_building.removal import limited_to, named
+from ricloc_core.map_building.removal import Selection, limited_to, named
 from ricloc_core.map_building.retirement import Tally, with_history, with_restored, without
 from ricloc_core.map_building.staging import staged
 from ricloc_core.map_building.tools import Tools, install_tools, load_tools
-from ricloc_core.map_store.drives import find_drive
+from ricloc_core.map_store.floors import checked_name
 from ricloc_core.map_store.manifest import Manifest, MaskEntry, read_manifest, verify
 from ricloc_core.map_store.settings import settings_here
 from ricloc_core.map_store.store import Map, read_references
@@ -86,16 +89,17 @@ def store_tally(folder: Path, tally: Tally, overrides: Changes = None) -> Calibr
 
 
 def remove_references(
-    folder: Path, patterns: Sequence[str], overrides: Changes = None, drives: Sequence[str] = ()
+    folder: Path,
+    patterns: Sequence[str],
+    overrides: Changes = None,
+    drives: Sequence[str] = (),
+    floor: str | None = None,
 ) -> Calibration:
-    """By name, by a pattern such as `aisle3/*`, or all that some drives brought, each given by number or name."""
+    """The arguments are those of `Selection`."""
     read_manifest(folder)
     with staged(folder, from_existing=True) as stage:
         old, tools = _open(folder, stage, overrides)
-        given, records = read_given(folder), [find_drive(old.manifest.drives, drive) for drive in drives]
-        complaint = f"{folder} has no reference named {{}}; `ricloc map info --list` lists them"
-        leaving = named([*old.references, *_retired(old, given)], patterns, complaint)
-        leaving += [image for image in given if any(record.holds(image.id) for record in records)]
+        leaving = Selection(patterns, drives, floor).among(old, given := read_given(folder))
         gone = {image.id for image in leaving}
         if gone.issuperset(old.rows):
             raise InputError(f"that would remove every reference of {folder}")
@@ -121,16 +125,47 @@ def restore_references(folder: Path, patterns: Sequence[str] = (), overrides: Ch
         return write_map(tools, stored, given, _gate_after_edit(tools, stored, old))
 
 
-def move_map(folder: Path, new_from_old: Similarity, overrides: Changes = None) -> Calibration:
-    """Put the map into another frame. The derived files hold nothing in the map's frame, so they stay."""
+def move_map(
+    folder: Path, new_from_old: Similarity, overrides: Changes = None, floor: str | None = None
+) -> Calibration:
+    """Put the map, or one floor of it, into another frame. The derived files hold nothing in a frame, so they stay."""
     with staged(folder, from_existing=True) as stage:
         old, tools = _open(folder, stage, overrides)
-        moved = [new_from_old.move(reference) for reference in old.references]
-        depth = old.manifest.scene_depth * (new_from_old.scale if has_measured_depth(old) else 1)
-        retired = [own.at(new_from_old.apply(own.map_from_camera)) for own in old.manifest.retired]
-        manifest = old.manifest.model_copy(update={"scene_depth": depth, "retired": retired, "odometry_frame": False})
-        stored = Map(stage, manifest, moved, old.index, new_from_old.move_uncertainty(old.uncertainty))
-        given = [new_from_old.move(image) for image in read_given(folder)]
+        floor, before = old.floors.chosen(floor), read_given(folder)
+        moving = {image.id for image in before if image.floor == floor}
+        moved, given = (
+            [new_from_old.move(i) if i.id in moving else i for i in own] for own in (old.references, before)
+        )
+        retired = [r.at(new_from_old.apply(r.map_from_camera)) if r.id in moving else r for r in old.manifest.retired]
+        changes: dict[str, object] = {"retired": retired}
+        if floor == old.references[0].floor:  # the scene depth was measured there
+            depth = old.manifest.scene_depth * (new_from_old.scale if has_measured_depth(old) else 1)
+            changes |= {"scene_depth": depth, "odometry_frame": False}
+        on_floor = old.floors.mask(floor)[:, None, None]
+        uncertainty = np.where(on_floor, new_from_old.move_uncertainty(old.uncertainty), old.uncertainty)
+        stored = Map(stage, old.manifest.model_copy(update=changes), moved, old.index, uncertainty)
+        return write_map(tools, stored, given, calibrate_gate(tools, stored, _goal_anew(old)))
+
+
+def name_floor(folder: Path, name: str, selection: Selection, overrides: Changes = None) -> Calibration:
+    """Put the selected references, or all of them, on a floor. Their poses stay as they are."""
+    checked_name(name)
+    read_manifest(folder)
+    with staged(folder, from_existing=True) as stage:
+        old, tools = _open(folder, stage, overrides)
+        before = read_given(folder)
+        if not selection:
+            old.floors.chosen(None)  # several floors are not merged by accident
+        ids = {image.id for image in (selection.among(old, before) if selection else before)}
+        if not old.floors.names and len(ids) < len(before):
+            raise InputError("every reference needs a floor; name them all first, and then those of another floor")
+        references, given = (
+            [replace(i, floor=name) if i.id in ids else i for i in own] for own in (old.references, before)
+        )
+        stored = Map(stage, old.manifest, references, old.index, old.uncertainty)
+        if not (stored.floors.are_several or old.floors.are_several):
+            return write_map(tools, stored, given, GateOutcome(Calibration.read(folder, old.settings)))
+        link_neighbours(tools, stored)
         return write_map(tools, stored, given, calibrate_gate(tools, stored, _goal_anew(old)))
 
 

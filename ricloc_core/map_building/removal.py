@@ -1,11 +1,40 @@
-"""Choosing the images that leave a map, and taking them out of its manifest."""
+"""Choosing some of a map's images, and taking those that leave out of its manifest."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
 from ricloc_core.errors import InputError
+from ricloc_core.map_store.drives import find_drive
 from ricloc_core.map_store.manifest import Manifest
+from ricloc_core.map_store.store import Map
 from ricloc_core.views import PosedImage
+
+
+@dataclass(frozen=True)
+class Selection:
+    patterns: Sequence[str] = ()
+    """Names, or patterns such as `aisle3/*`."""
+    drives: Sequence[str] = ()
+    """All that these brought, each given by its number or its name."""
+    floor: str | None = None
+    """It limits the others to that floor. Alone, it stands for all of the floor."""
+
+    def __bool__(self) -> bool:
+        return bool(self.patterns or self.drives or self.floor)
+
+    def among(self, stored: Map, given: Sequence[PosedImage]) -> list[PosedImage]:
+        """Of a map's given images. Raises `InputError` for a part that matches nothing."""
+        given = [i for i in given if i.floor == stored.floors.chosen(self.floor)] if self.floor else given
+        records = [find_drive(stored.manifest.drives, drive) for drive in self.drives]
+        in_use = {*stored.rows, *(retired.id for retired in stored.manifest.retired)}
+        where = f" on the floor {self.floor}" if self.floor else ""
+        complaint = f"{stored.folder} has no reference named {{}}{where}; `ricloc map info --list` lists them"
+        found = named([image for image in given if image.id in in_use], self.patterns, complaint)
+        found += [image for image in given if any(record.holds(image.id) for record in records)]
+        if self.drives and not found:
+            raise InputError(f"the drive {self.drives[0]} has no images{where}")
+        return found if self.patterns or self.drives or not self.floor else list(given)
 
 
 def named(images: Sequence[PosedImage], patterns: Sequence[str], complaint: str) -> list[PosedImage]:
