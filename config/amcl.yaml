@@ -11,3 +11,6 @@
     # A particle filter wanders more than this node's own estimate does.
     jump_distance: 0.5
     jump_degrees: 20.0
+    # In a map of several floors, give each floor's grid. The map server loads it before AMCL is seeded.
+    # floor_maps: ["ground=/maps/ground.yaml", "first=/maps/first.yaml"]
+    # load_map_service: map_server/load_map

@@ -39,3 +39,6 @@ bool tracked
 # Whether the belief took a pose from this attempt and vouches for it, which a request with a timeout waits for.
 # That takes several views, unless there is no odometry or confirm_over_time is false.
 bool confirmed
+
+# The floor whose frame the poses are in. It is empty with no pose, and in a map with no floors.
+string floor

@@ -12,6 +12,7 @@ from ricloc_core.map_building.frame_offset import in_words
 from ricloc_core.robot.attempt import find_mount, find_odometry
 from ricloc_core.robot.belief import NO_ODOMETRY, Belief
 from ricloc_core.robot.checks import image_time_problem, mount_warning
+from ricloc_core.robot.floor_grids import FloorGrids
 from ricloc_core.robot.map_watch import MapWatch
 from ricloc_ros.cameras import CameraFeed, peek_header
 from ricloc_ros.frames import Frames
@@ -33,11 +34,16 @@ def diagnose(session: Session, settings: NodeSettings, parameter_problems: Seque
         findings.append((WARN, advice))
     findings += _map(session.map_watch)
     findings += _belief(session.belief)
+    findings += _grids(session.seeding.grids)
     if session.says_no_odometry:  # a set-up that works, but less safely
         findings.append((DiagnosticStatus.OK, NO_ODOMETRY))
     findings += _correction(session.frames, settings)
     figures = session.health.figures(time.monotonic()) | _belief_figures(session, settings)
-    if settings.confirm_jumps:
+    if floors := session.localizer.map.floors.names:
+        figures["floor"] = session.belief.floor or "none"
+    if session.seeding.grids.grids:
+        figures["loaded_grid"] = session.seeding.grids.loaded or "none"
+    if settings.confirm_jumps or floors:
         figures["poses_held_back"] = str(session.poses_held_back)
     return DiagnosticStatus(
         level=max((level for level, _ in findings), default=DiagnosticStatus.OK),
@@ -51,6 +57,10 @@ def _map(watch: MapWatch) -> Iterator[Finding]:
         yield ERROR, watch.problem
     elif watch.busy:
         yield WARN, "the map has changed and is being opened; requests wait meanwhile"
+
+
+def _grids(grids: FloorGrids) -> Iterator[Finding]:
+    yield from ((ERROR, problem) for problem in (grids.gap, grids.failure) if problem)
 
 
 def _belief(belief: Belief) -> Iterator[Finding]:

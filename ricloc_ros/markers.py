@@ -29,7 +29,8 @@ _PYRAMID = np.stack([0 * _CORNERS, _CORNERS, _CORNERS, np.roll(_CORNERS, 1, 0)],
 def markers(result: Result, belief: Belief, header: Header, scene_depth: float) -> MarkerArray:
     """They replace those of the attempt before."""
     size = 0.05 * scene_depth
-    drawn = [Marker(action=Marker.DELETEALL), *_attempt(result, size), *_belief(belief, size)]
+    attempt = _attempt(result, size) if belief.floor in (None, result.floor) else ()  # RViz shows this floor's grid
+    drawn = [Marker(action=Marker.DELETEALL), *attempt, *_belief(belief, size)]
     for marker in drawn:
         marker.header = header
     return MarkerArray(markers=drawn)
@@ -52,14 +53,16 @@ def _attempt(result: Result, size: float) -> Iterator[Marker]:
 
 
 def _belief(belief: Belief, size: float) -> Iterator[Marker]:
-    """An arrow where each hypothesis has the base, with its state above it."""
-    for number, (map_from_base, state, score) in enumerate(belief.overview()):
+    """An arrow where each hypothesis has the base, with its state above it, and its floor if that is another."""
+    for number, (fix, state, score) in enumerate(belief.overview()):
+        map_from_base = fix.map_from_base
         colour = {"confirmed": "good", "unconfirmed": "waiting"}.get(state, "bad")
         arrow = _marker("belief", Marker.ARROW, colour, size * np.array([3, 0.4, 0.4]), map_from_base)
         above = Pose(np.eye(3), map_from_base.translation + np.array([0, 0, 2 * size]))
         label = _marker("belief_state", Marker.TEXT_VIEW_FACING, colour, np.array([0, 0, size]), above)
         arrow.id = label.id = number
         label.text = state if state in ("confirmed", "lost") else f"{state} {score:+.1f}"
+        label.text += f" on {fix.floor}" if fix.floor != belief.floor else ""
         yield from (arrow, label)
 
 

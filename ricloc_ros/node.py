@@ -37,6 +37,13 @@ SERVICE_QOS = QoSProfile(depth=100)  # so that DDS drops none of a burst before 
 NO_MAP = "no map is given: launch with map:=DIR, or set the parameter `map`, to a folder from `ricloc map build`"
 
 
+def _prior_of(request: Any) -> Prior | None:
+    if request.prior_radius:
+        position = request.prior_position
+        return Prior(np.array([position.x, position.y, position.z]), request.prior_radius, request.floor or None)
+    return Prior.on_floor(request.floor) if request.floor else None
+
+
 class RelocalizeNode(LifecycleNode):
     """Spin it with a single-threaded executor: inference has a thread of its own."""
 
@@ -162,7 +169,7 @@ class RelocalizeNode(LifecycleNode):
         response.details = details = describe(attempt, frame, threshold)
         response.accepted, response.reason, response.message = details.accepted, details.reason, details.message
         if attempt.fix:
-            response.pose = fix_message(attempt.fix, frame)
+            response.pose, response.floor = fix_message(attempt.fix, frame), attempt.fix.floor or ""
         return response
 
     def _refusal(self, request: Any) -> Attempt | None:
@@ -175,6 +182,8 @@ class RelocalizeNode(LifecycleNode):
         if request.timeout > MAX_REQUEST_SECONDS:  # nothing cancels a request, so it would keep its place for good
             message = f"the timeout is {request.timeout:g} s, and can be {MAX_REQUEST_SECONDS} s at most"
             return Attempt.refused(Reason.BAD_REQUEST, message)
+        if request.floor and request.floor not in (floors := self._session.localizer.map.floors).names:
+            return Attempt.refused(Reason.BAD_REQUEST, floors.unknown(request.floor))
         waiting = sum(other is not self._background for other in self._session.schedule.requests)
         if waiting >= self._config.current.max_requests:
             return Attempt.refused(Reason.BUSY, f"{waiting} requests are waiting; try again later")
@@ -182,15 +191,10 @@ class RelocalizeNode(LifecycleNode):
 
     def _enqueue(self, request: Any, answer: Callable[[Attempt], None]) -> None:
         assert self._session is not None
-        image, position = request.image, request.prior_position
+        image = request.image
         # Half an image must not pass for an empty request, which would move the robot.
         own = len(image.data) or image.width or len(request.compressed_image.data) or request.camera_info.width
-        prior = (
-            Prior(np.array([position.x, position.y, position.z]), request.prior_radius)
-            if request.prior_radius
-            else None
-        )
-        queued = Request(answer, time.monotonic(), request.timeout, prior, request if own else None)
+        queued = Request(answer, time.monotonic(), request.timeout, _prior_of(request), request if own else None)
         self._session.schedule.requests.append(queued)
         self._session.pump()
 

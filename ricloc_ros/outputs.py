@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.node import Node
-from std_msgs.msg import Bool
+from std_msgs.msg import Bool, String
 from visualization_msgs.msg import MarkerArray
 
 from ricloc_core.pose import Pose
@@ -16,23 +16,30 @@ from ricloc_ros.msg import Relocalization
 
 
 class Outputs:
-    def __init__(self, node: Node, seeds: bool) -> None:
+    def __init__(self, node: Node) -> None:
         self._node = node
         self.pose = node.create_publisher(PoseWithCovarianceStamped, "~/pose", 10)
         self.result = node.create_publisher(Relocalization, "~/result", 10)
         self.markers = node.create_publisher(MarkerArray, "~/markers", 1)
-        self.initialpose = node.create_publisher(PoseWithCovarianceStamped, "initialpose", 1) if seeds else None
         self._lost = node.create_publisher(Bool, "~/lost", LATCHED)
+        self._floor = node.create_publisher(String, "~/floor", LATCHED)
         self._said_lost: bool | None = None
+        self._said_floor: str | None = None
 
     def close(self) -> None:
-        for publisher in filter(None, (self.pose, self.result, self.markers, self.initialpose, self._lost)):
+        for publisher in (self.pose, self.result, self.markers, self._lost, self._floor):
             self._node.destroy_publisher(publisher)
 
     def say_lost(self, lost: bool) -> None:
         if lost != self._said_lost:
             self._said_lost = lost
             self._lost.publish(Bool(data=lost))
+
+    def say_floor(self, floor: str | None) -> None:
+        """Nothing is said until a floor is known, and an empty name when it no longer is."""
+        if floor != self._said_floor:
+            self._said_floor = floor
+            self._floor.publish(String(data=floor or ""))
 
 
 @lru_cache(maxsize=1)  # the topic and each request that shared the attempt get the same
@@ -48,6 +55,7 @@ def describe(attempt: Attempt, global_frame: str, threshold: float | None) -> Re
         applied=attempt.applied,
         tracked=result.tracked,
         confirmed=attempt.confirmed,
+        floor=result.floor or "",
         support=result.support,
         references=[reference.name for reference in result.references],
         reference_poses=pose_messages([reference.map_from_camera for reference in result.references]),

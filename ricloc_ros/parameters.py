@@ -32,6 +32,10 @@ class NodeSettings(RobotSettings):
         default=False, description="subscribe reliably, where large best-effort images get lost"
     )
     confirm_jumps: bool = Field(default=False, description="publish on ~/pose only the poses that the belief has taken")
+    floor_maps: list[str] = Field(default=[""], description="FLOOR=FILE for each floor: the grid for Nav2's map server")
+    load_map_service: str = Field(
+        default="map_server/load_map", min_length=1, description="the map server's service that loads a floor's grid"
+    )
 
     @field_validator("global_frame_id", "odom_frame_id", "base_frame_id")
     @classmethod

@@ -38,6 +38,7 @@ from ricloc_ros.frames import Frames
 from ricloc_ros.markers import markers
 from ricloc_ros.outputs import Outputs, describe
 from ricloc_ros.parameters import NodeSettings
+from ricloc_ros.seeding import Seeding
 from ricloc_ros.worker import Worker
 
 TIME_JUMP = SECOND // 2
@@ -63,7 +64,8 @@ class Session:
             self._wake = node.create_guard_condition(self.pump)
             stack.callback(node.destroy_guard_condition, self._wake)
             self.frames = stack.enter_context(closing(Frames(node, given, yields_tf)))
-            self._outputs = stack.enter_context(closing(Outputs(node, given.publish_initialpose)))
+            self._outputs = stack.enter_context(closing(Outputs(node)))
+            self.seeding = stack.enter_context(closing(Seeding(node, given, self.localizer.map.floors, self.frames)))
             topics = dict.fromkeys(given.image_topics)
             feeds = [stack.enter_context(closing(CameraFeed(node, topic, given, self._on_shot))) for topic in topics]
             self.feeds = {feed.topic: feed for feed in feeds}
@@ -72,6 +74,8 @@ class Session:
 
     def activate(self) -> None:
         self.active = True
+        self.seeding.grids.forget()
+        self._outputs.say_floor(self.belief.floor)
         self._outputs.say_lost(self.belief.lost)
 
     def deactivate(self) -> None:
@@ -104,6 +108,8 @@ class Session:
             self.belief.other.listen(now)
         self.pump()
         self._send_transform(changed=False)
+        if self.active:
+            self.seeding.follow(self.belief, self._settings())
 
     def pump(self) -> None:
         """Finish the job that is done, and start the next that is due."""
@@ -188,17 +194,15 @@ class Session:
         """Give the belief a live image, and publish what it decides."""
         settings, lacked_odometry = self._settings(), self.belief.lacks_odometry
         update = self.belief.weigh(measurement, attempt.requested, at_once, self._others_correction(measurement))
-        if update.fix and (update.applied or not settings.confirm_jumps):
+        self._outputs.say_floor(self.belief.floor)
+        if update.fix and update.fix.floor == self.belief.floor and (update.applied or not settings.confirm_jumps):
             self._outputs.pose.publish(fix_message(update.fix, settings.global_frame_id))
         elif update.fix:
             self.poses_held_back += 1
         if update.applied:
             self._send_transform(changed=True)
-        if update.seed and update.fix and self._outputs.initialpose:
-            with suppress(TransformError):
-                stamp, odom_from_base = self.frames.stamped(settings.odom_frame_id, settings.base_frame_id)
-                seed = update.fix.carried(stamp or self.now, odom_from_base, settings.odometry_drift)
-                self._outputs.initialpose.publish(fix_message(seed, settings.global_frame_id))
+        if update.seed and update.fix:  # on a new floor this sends nothing, and the seed follows the grid
+            self.seeding.seed(update.fix, settings)
         self._outputs.say_lost(self.belief.lost)
         if self.says_no_odometry and not lacked_odometry:
             self._node.get_logger().warning(f"Note: {NO_ODOMETRY}.")
@@ -206,9 +210,9 @@ class Session:
         return replace(attempt, result=update.result, fix=update.fix, applied=applied, confirmed=update.confirmed)
 
     def _others_correction(self, measurement: Measurement) -> Pose | None:
-        """The map→odom of the node that owns it, for as long as that node is heard."""
-        settings = self._settings()
-        if not settings.tf_broadcast and not self.frames.silence.stopped:
+        """The map→odom of the node that owns it, for as long as that node is heard and has this floor's grid."""
+        settings, on_floor = self._settings(), self.seeding.grids.other_is_on(self.belief.floor)
+        if not settings.tf_broadcast and not self.frames.silence.stopped and on_floor:
             for stamp in (measurement.exposure.stamp, 0):  # that of the image's time, or else its latest
                 with suppress(TransformError):
                     return self.frames.lookup(settings.global_frame_id, settings.odom_frame_id, stamp)
@@ -226,9 +230,11 @@ class Session:
             self._worker.localizer = self.localizer
             self.belief, what = hand_over(self.belief, self.localizer)
             log.info(f"Took up {self.localizer.map.folder} anew: {what}.")
-            self._send_transform(changed=True)
+            self.seeding.grids.floors = self.localizer.map.floors
             if self.active:
+                self._outputs.say_floor(self.belief.floor)
                 self._outputs.say_lost(self.belief.lost)
+            self._send_transform(changed=True)
         if watch.busy and self._work and self._work_counts:
             self._work_counts = False
             self.schedule.discard_attempt()
@@ -245,7 +251,9 @@ class Session:
             self.schedule.restart()
             self.belief, self._work_counts = Belief(self.localizer, self._settings()), False
             self._jumped_at = time.monotonic()
+            self.seeding.grids.forget()
             if self.active:
+                self._outputs.say_floor(None)
                 self._outputs.say_lost(False)
         elif time.monotonic() - self._jumped_at < 2:  # the last transforms of the old lap may arrive after the jump
             with suppress(TransformError):

@@ -93,6 +93,7 @@ class Worker:
         base_from_camera = (mount or Pose.identity()) @ camera.optical_from_camera
         stamp = settings.time_of(stamp_of(image))
         fix = Fix.from_camera(stamp, result.map_from_camera, result.covariance, base_from_camera)
+        fix = replace(fix, floor=result.floor)
         try:
             return Attempt(result, fix=fix.flattened() if mount and settings.planar else fix)
         except LocalizationError as error:

@@ -94,7 +94,7 @@ class Belief:
         beyond = odom_from_base.distance_to(latest)[0] if odom_from_base and latest else 0.0
         return (stamp - self._confirmed_at) / SECOND, self._metres_since + beyond
 
-    def overview(self) -> list[tuple[Pose, str, float]]:
+    def overview(self) -> list[tuple[Fix, str, float]]:
         """For each hypothesis, the adopted one first: the base's latest pose in the map, a state, and a score in views.
 
         The state is `confirmed`, `unconfirmed`, `contradicted` or `lost`.
@@ -104,7 +104,7 @@ class Belief:
             assert self._latest
             score, lost = hypotheses.evidence.score(own), own is hypotheses.adopted and hypotheses.lost
             state = "lost" if lost else "confirmed" if own.confirmed else "contradicted" if score < 0 else "unconfirmed"
-            found.append((predict(own, self._latest, self.settings).map_from_base, state, score))
+            found.append((predict(own, self._latest, self.settings), state, score))
         return found
 
     def update(

@@ -1,6 +1,8 @@
 """What a robot still knows when its map has changed."""
 
 import copy
+from collections import Counter
+from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
@@ -24,31 +26,61 @@ def hand_over(old: Belief, localizer: Localizer) -> tuple[Belief, str]:
     """
     before, after, belief = old.localizer.map, localizer.map, copy.copy(old)
     belief.localizer = localizer
-    shared = _shared_references(before, after)
-    same_frame = bool(shared) and _typical_motion(shared, after.manifest.scene_depth) < DISTINCT_VIEW
-    if same_frame and len(shared) == len(before.references) == len(after.references):
+    depth, adopted = after.manifest.scene_depth, old.hypotheses.adopted
+    if _has_same_references(before, after):
         return belief, "it has the same references, so the robot's pose is kept"
 
-    belief.hypotheses = Hypotheses(after.manifest.scene_depth)
+    floor = adopted.fix.floor if adopted else old.floor or before.references[0].floor
+    renamed, shared = _shared_references(before, after, floor)
+    same_frame = bool(shared) and _typical_motion(shared, depth) < DISTINCT_VIEW
+    belief.hypotheses = Hypotheses(depth)
     belief.other = old.other if same_frame else OtherLocalizer()
-    if adopted := old.hypotheses.adopted:
+    if adopted or old.floor:
+        belief.floor = renamed
+    if adopted:
         fix = adopted.fix if same_frame or not shared else _moved(adopted.fix, shared)
+        fix = fix if renamed == floor else replace(fix, floor=renamed)
         belief.hypotheses.adopted = Hypothesis(fix, adopted.confirmed and same_frame, matched_well=adopted.matched_well)
         belief.hypotheses.lost = old.hypotheses.lost
     if same_frame:
         return belief, f"it has {len(after.references)} references in the same frame, so the robot's pose is kept"
     if shared:
         return belief, "it is in another frame, so the robot's pose is moved with it, and has to be confirmed anew"
+    if floor or after.floors.are_several:
+        return belief, "none of its floors is the one that the robot was on, so the pose has to be confirmed anew"
     return belief, "it shares no image with the earlier map, so the robot's pose has to be confirmed anew"
 
 
-def _shared_references(before: Map, after: Map) -> list[tuple[Pose, Pose]]:
-    """The old and the new pose of each image that both maps have. A name alone may be that of another image."""
-    old, new = (
-        {stored.manifest.files.get(f"images/{own.name}", own.name): own.map_from_camera for own in stored.references}
-        for stored in (before, after)
-    )
-    return [(pose, new[image]) for image, pose in old.items() if image in new]
+def _has_same_references(before: Map, after: Map) -> bool:
+    """Each on the same floor, and every floor in the same frame."""
+    for floor, count in Counter(own.floor for own in before.references).items():
+        renamed, shared = _shared_references(before, after, floor)
+        if renamed != floor or len(shared) != count:
+            return False
+        if _typical_motion(shared, after.manifest.scene_depth) >= DISTINCT_VIEW:
+            return False
+    return len(before.references) == len(after.references)
+
+
+def _shared_references(before: Map, after: Map, floor: str | None) -> tuple[str | None, list[tuple[Pose, Pose]]]:
+    """What a floor is called now, and the old and the new pose of each of its images that both maps have.
+
+    A floor is known by its images. One that is gone, or was split so that the robot may be on either part, has none.
+    """
+    old = _poses(before, floor)
+    new = {name: _poses(after, name) for name in {own.floor for own in after.references}}
+    kept = [image for image in old if any(image in poses for poses in new.values())]
+    heirs = [name for name, poses in new.items() if kept and all(image in poses for image in kept)]
+    if floor not in heirs and len(heirs) != 1:
+        return floor, []
+    heir = floor if floor in heirs else heirs[0]
+    return heir, [(old[image], new[heir][image]) for image in kept]
+
+
+def _poses(stored: Map, floor: str | None) -> dict[Hashable, Pose]:
+    """By the image's size and checksum, since a name alone may be that of another image."""
+    files, references = stored.manifest.files, (own for own in stored.references if own.floor == floor)
+    return {files.get(f"images/{own.name}", own.name): own.map_from_camera for own in references}
 
 
 def _typical_motion(shared: list[tuple[Pose, Pose]], depth: float) -> float:

@@ -66,9 +66,12 @@ class OtherLocalizer:
             and (requested or (trusted and follows and due and self._has_rested(fix.stamp)))
         ):
             return False
-        self._seeded_at, self.disagreements = fix.stamp, 0
-        self.frame.note_seed()
+        self.note_seed(fix.stamp)
         return True
+
+    def note_seed(self, stamp: int) -> None:
+        self._seeded_at, self.disagreements = stamp, 0
+        self.frame.note_seed()
 
     def _has_rested(self, stamp: int) -> bool:
         return self._seeded_at is None or abs(stamp - self._seeded_at) > SEED_PAUSE

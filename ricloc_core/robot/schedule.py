@@ -81,7 +81,7 @@ def _is_within(prior: Prior | None, attempt: Attempt) -> bool:
         return True
     assert attempt.fix and attempt.measurement
     camera = attempt.fix.map_from_base @ attempt.measurement.exposure.base_from_camera
-    return bool(prior.contains(camera.translation))
+    return prior.floor in (None, attempt.fix.floor) and bool(prior.contains(camera.translation))
 
 
 class Schedule:

@@ -14,7 +14,17 @@ from ricloc_core.robot.thresholds import MAX_REQUEST_SECONDS
 
 log = logging.getLogger(__name__)
 
-NODE_ONLY = ("map", "settings", "autostart", "image_topics", "reliable_images", "confirm_jumps", "use_sim_time")
+NODE_ONLY = (
+    "map",
+    "settings",
+    "autostart",
+    "image_topics",
+    "reliable_images",
+    "confirm_jumps",
+    "floor_maps",
+    "load_map_service",
+    "use_sim_time",
+)
 
 
 class RobotSettings(Section):

@@ -129,6 +129,16 @@ FRAME_PATIENCE = 10 * SECOND
 """Nanoseconds without reaching a new spot after which the localizer counts as lost. Standing cannot tell the two cases
 apart, a stale initial pose is by far the commoner, and such a robot may be waiting for its pose before it drives."""
 
+# The grid of each floor
+
+GRID_SEED_DELAYS = (1.0, 3.0)
+"""Seconds after the map server's success at which the localizer is seeded. The grid was sent before that answer, so it
+has nearly always arrived by the first. The second covers a large grid that had to be sent again."""
+GRID_LOAD_TIMEOUT = 15.0
+"""Seconds after which a map server counts as not answering. It reads a large building's grid in a few."""
+GRID_RETRY_PAUSE = 2.0
+"""Seconds between attempts to load a grid. A map server that is starting is active in about as long."""
+
 # Requests
 
 FRESH_IMAGE_SECONDS = 0.05

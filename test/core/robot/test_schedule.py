@@ -155,6 +155,13 @@ def test_a_confirmed_pose_is_an_answer_only_if_its_camera_lies_within_the_prior(
     assert answer_to(schedule, [confirming(result, x=0)], prior=prior).result.accepted
 
 
+def test_a_request_that_names_a_floor_is_not_answered_with_a_pose_confirmed_on_another(schedule):
+    attempt = confirming(ACCEPTED.result)
+    attempt = replace(attempt, fix=replace(attempt.fix, floor="a"))
+    assert not answer_to(schedule, [attempt], prior=Prior.on_floor("b")).result.accepted
+    assert answer_to(schedule, [attempt], prior=Prior.on_floor("a")).result.accepted
+
+
 def test_a_request_whose_attempt_is_discarded_gets_the_same_image_again(schedule):
     schedule.see(Shot("a", 0, None))
     answers = ask(schedule, 0)
