@@ -1,5 +1,6 @@
 """A building of two floors, beside a map server and an AMCL that the test plays."""
 
+import sys
 import time
 
 import pytest
@@ -8,12 +9,15 @@ from geometry_msgs.msg import Point, PoseWithCovarianceStamped
 from nav2_msgs.srv import LoadMap
 from std_msgs.msg import String
 
-from ricloc_core import Pose
-from ricloc_core.io.messages import SECOND, pose_of, stamp_of
+from ricloc_core import Localizer, Pose
+from ricloc_core.errors import InputError
+from ricloc_core.io.messages import pose_of, stamp_of
 from ricloc_core.robot.thresholds import GRID_SEED_DELAYS
 from ricloc_ros.cameras import LATCHED
 from ricloc_ros.conversions import camera_info_message, image_message, vector
 from ricloc_ros.demo.client import wait_for
+from ricloc_ros.parameters import NodeSettings
+from ricloc_ros.seeding import Seeding
 from support.bags import MAP_FROM_ODOM
 from support.building import Floor
 from support.paths import ROOT
@@ -66,7 +70,6 @@ def test_after_a_lift_ride_the_floor_is_said_then_its_grid_is_loaded_and_then_am
 
         nav2.missing.add("/maps/first.yaml")
         rig.show(*on("first", 0.04))  # the odometry has not moved
-        arrived = rig.now
         for fraction in (0.04, 0.05, 0.06, 0.07, 0.08):
             result = rig.visit(*on("first", fraction))
             if result.confirmed and result.floor == "first":
@@ -91,11 +94,13 @@ def test_after_a_lift_ride_the_floor_is_said_then_its_grid_is_loaded_and_then_am
         changed = next(stamp_of(result) for result in upstairs if result.confirmed)
         early = {stamp_of(result) for result in upstairs if stamp_of(result) < changed}
         assert early and not early & published and any(stamp >= changed for stamp in published)
-        print(f"{sum(arrived < stamp_of(r) <= changed for r in rig.results)} images, {(changed - arrived) / SECOND} s")
 
 
-def test_a_request_can_name_the_floor(building_map, on, tmp_path):
-    with running(tmp_path, map=building_map) as rig:
+def test_without_grids_it_refuses_to_seed_but_a_request_can_name_the_floor(building_map, on, tmp_path):
+    with running(tmp_path, map=building_map, autostart=False, publish_initialpose=True) as rig:
+        assert not rig.transition("configure") and rig.status("floor_maps has no grid for ground, first")
+        assert rig.set("publish_initialpose", False).successful
+        assert rig.transition("configure") and rig.transition("activate")
         floors = rig.listen(String, "ricloc/floor", LATCHED)
         unknown = rig.connected().relocalize(floor="attic", timeout=60.0)
         assert unknown.reason == "bad_request" and "ground, first" in unknown.message
@@ -114,3 +119,9 @@ def test_a_request_can_name_the_floor(building_map, on, tmp_path):
         assert answer.floor == "ground"
         assert_near(pose_of(answer.pose), base_at(0.17))
         wait_for(lambda: [message.data for message in floors] == ["first", "ground"], "~/floor")
+
+
+def test_grids_without_nav2_msgs_are_a_clear_error(building_map, monkeypatch):
+    monkeypatch.setitem(sys.modules, "nav2_msgs.srv", None)
+    with pytest.raises(InputError, match="floor_maps needs the package nav2_msgs"):
+        Seeding(None, NodeSettings(floor_maps=GRIDS), Localizer.open(building_map).map.floors, None)
