@@ -158,8 +158,8 @@ class Localizer:
         estimate = candidate.estimate
         pose = (candidate.refinement if gate.refine and candidate.refinement else estimate).map_from_camera
         score = gate.score(estimate)
-        if (lead := candidate.floor_lead) and lead.size < gate.floor_margin:
-            message = f"the image fits the floors {candidate.floor} and {lead.over} about equally well"
+        if other := gate.unbeaten_floor(candidate.floor_leads):
+            message = f"the image fits the floors {candidate.floor} and {other} about equally well"
             candidate = replace(candidate, contested=True)
             objection = objection or LocalizationError(Reason.AMBIGUOUS, message)
         if not objection and not (score is not None and score <= gate.threshold):

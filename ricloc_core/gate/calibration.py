@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
@@ -60,6 +62,16 @@ class Outside(Section):
     chosen: tuple[float, float] = (0, 0)
 
 
+@dataclass(frozen=True)
+class FloorLead:
+    """By how much a candidate's floor fits the image better than another floor does."""
+
+    size: float
+    over: str
+    is_far: bool = False
+    """Whether that floor's references stand far from the camera. Its poor fit then says less."""
+
+
 class Calibration(Section):
     format_version: int = FORMAT_VERSION
     frontend: str
@@ -84,6 +96,7 @@ class Calibration(Section):
     floor_margin: float = Field(
         default=MIN_FLOOR_MARGIN, ge=0, description="the lead over the next floor that is needed"
     )
+    far_floor_margin: float = Field(default=MIN_FLOOR_MARGIN, ge=0, description="the same where it `is_far`")
     outside: Outside | None = None
     floor_confusion: dict[str, dict[str, int]] = Field(
         default={}, description="for each floor, how many of its held-out images fitted each floor best"
@@ -123,6 +136,11 @@ class Calibration(Section):
             return sigma_cons / self.median_cons
         pairs = (self.held_out_cons, sigma_cons), (self.held_out_disp, sigma_disp)
         return max((int(np.searchsorted(seen, value)) + 1) / (len(seen) + 1) for seen, value in pairs)
+
+    def unbeaten_floor(self, leads: Sequence[FloorLead]) -> str | None:
+        """Another floor that is within its margin, if there is one."""
+        close = (own for own in leads if own.size < (self.far_floor_margin if own.is_far else self.floor_margin))
+        return next((own.over for own in close), None)
 
     def covariance(self, estimate: Estimate, of_tracks: Array | None = None) -> Array | None:
         """(6, 6): the camera's position, then its rotation about the map's axes. `of_tracks` is the refinement's."""

@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 from ricloc_core.errors import InputError
 from ricloc_core.estimator import Estimate
 from ricloc_core.gate import threshold
-from ricloc_core.gate.calibration import Calibration, Goal
+from ricloc_core.gate.calibration import Calibration, FloorLead, Goal
 from ricloc_core.gate.covariance import fit_bulk, fit_scale, growth, raw_covariance, size_of
 from ricloc_core.gate.thresholds import (
     CONSENSUS_HANDICAP,
@@ -41,7 +41,7 @@ class Trial:
     variance_factor: float = 1.0
     """As in `Candidate`."""
     floor: str | None = None
-    floor_lead: float = float("inf")
+    floor_leads: Sequence[FloorLead] = ()
     true_floor: str | None = None
     """None where that is unknown, or the map has no floors."""
 

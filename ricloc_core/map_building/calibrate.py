@@ -79,10 +79,11 @@ def calibrate_from_map(
         solver, [r for r in references if r not in hard], "Calibrating the gate", hidden_around, placeable=True
     )
     covered = [_half_covered(reference, turn) for turn, reference in enumerate(hard)]
-    trials += _run(solver, covered, "Trying harder images", partial(hidden_around, hard=True))
+    harder = _run(solver, covered, "Trying harder images", partial(hidden_around, hard=True))
     negatives = _negatives(solver, goal, len(references), detections)
-    gate = fit(stored, on_their_floor(trials), len(references), goal, "map", negatives=negatives)
-    gate, trials = with_floor_margin(gate, trials, stored.floors.names), on_their_floor(trials)
+    usual, trials = trials, on_their_floor([*trials, *harder])
+    gate = fit(stored, trials, len(references), goal, "map", negatives=negatives)
+    gate = with_floor_margin(gate, usual, stored.floors.names, harder)
     return shut_out(gate, outside, trials, len(references), stored.manifest.scene_depth) if outside else gate
 
 
@@ -203,8 +204,7 @@ def _run(
         truth = image.map_from_camera if posed else None
         seen = candidate.comparison.seen if candidate.comparison else None
         trial = Trial(candidate.estimate, refined, truth, candidate.track_covariance, seen, candidate.variance_factor)
-        lead = candidate.floor_lead.size if candidate.floor_lead else float("inf")
-        return replace(trial, floor=candidate.floor, floor_lead=lead, true_floor=image.floor)
+        return replace(trial, floor=candidate.floor, floor_leads=candidate.floor_leads, true_floor=image.floor)
 
     outcomes = progress(parallel_map(attempt, images, solver.concurrent), label, len(images))
     trials = [trial for trial in outcomes if trial]

@@ -11,6 +11,7 @@ from ricloc_core.errors import LocalizationError, Reason
 from ricloc_core.estimator import Estimate, LocalGeometry, estimate_pose
 from ricloc_core.estimator.covariance import MIN_TRACKS
 from ricloc_core.estimator.estimate import MIN_REFERENCES
+from ricloc_core.gate.calibration import FloorLead
 from ricloc_core.multiview.observations import Cameras
 from ricloc_core.multiview.refinement import KeypointGeometry, Refinement, refine
 from ricloc_core.pipeline.scene_comparison import SceneComparison
@@ -25,14 +26,6 @@ from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
 from ricloc_core.support.stopwatch import Stopwatch
 from ricloc_core.views import PosedImage, View
-
-
-@dataclass(frozen=True)
-class FloorLead:
-    """By how much a candidate's floor fits the image better than the next best floor does."""
-
-    size: float
-    over: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +49,8 @@ class Candidate:
     """None under the paper's preset, and from a front end that does not say which landmarks it missed."""
     contested: bool = False
     """For one that a guard has rejected already: whether another place fits the image about as well."""
-    floor_lead: FloorLead | None = None
-    """None if no other floor fits the image."""
+    floor_leads: Sequence[FloorLead] = ()
+    """One for each other floor that fits the image too."""
 
     @property
     def floor(self) -> str | None:

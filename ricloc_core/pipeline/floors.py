@@ -3,11 +3,15 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from ricloc_core.pipeline.candidate import FloorLead
+import numpy as np
+
+from ricloc_core.gate.calibration import FloorLead
+from ricloc_core.pipeline.candidate import Candidate
 from ricloc_core.pipeline.query import Retriever
 from ricloc_core.pipeline.reconstruction import Reconstructor
 from ricloc_core.pipeline.search import first_attempt
 from ricloc_core.pipeline.solution import Solution, best_of
+from ricloc_core.pipeline.thresholds import FIT_PER_LOG_VIEW_CHANGE
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +26,8 @@ Search = Callable[[Retriever, Solution], Sequence[Solution]]
 
 def search_floors(
     retrievers: Sequence[Retriever], reconstructor: Reconstructor, search: Search
-) -> tuple[FloorSearch, FloorLead | None]:
-    """The search of the floor that fits best, and its lead over the next one that fits at all.
+) -> tuple[FloorSearch, list[FloorLead]]:
+    """The search of the floor that fits best, and its lead over each other one that fits at all.
 
     Floors are compared after equal effort: the coarse pass if that gives a pose on any, or else the whole search.
     """
@@ -35,8 +39,17 @@ def search_floors(
     fitting = [(own, found) for own in floors if (found := best_of(own.solutions).candidate) and found.support >= least]
     fitting.sort(key=lambda entry: -entry[1].floor_fit)
     if not fitting:
-        return max(floors, key=lambda own: found.support if (found := best_of(own.solutions).candidate) else -1), None
-    (best, candidate), lead = fitting[0], None
-    for _, other in fitting[1:2]:
-        lead = FloorLead(candidate.floor_fit - other.floor_fit, str(other.floor))
-    return FloorSearch(best.retriever, search(best.retriever, best.solutions[0])) if quick else best, lead
+        return max(floors, key=lambda own: found.support if (found := best_of(own.solutions).candidate) else -1), []
+    best, candidate = fitting[0]
+    leads = [_lead(candidate, other) for _, other in fitting[1:]]
+    return FloorSearch(best.retriever, search(best.retriever, best.solutions[0])) if quick else best, leads
+
+
+def _lead(best: Candidate, other: Candidate) -> FloorLead:
+    """Fewer details are found from further off, so a floor must not win just because its references stand nearer."""
+    size = best.floor_fit - other.floor_fit
+    if best.comparison and other.comparison:
+        size -= FIT_PER_LOG_VIEW_CHANGE * max(np.log(other.comparison.view_change / best.comparison.view_change), 0)
+    return FloorLead(
+        max(float(size), 0.0), str(other.floor), bool(other.comparison and other.comparison.view_change > 1)
+    )

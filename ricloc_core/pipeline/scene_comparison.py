@@ -26,6 +26,7 @@ from ricloc_core.pipeline.thresholds import (
     NEAREST_LANDMARK_SHARE,
     OCCLUDER_COLUMNS,
     OCCLUDER_ROWS,
+    SMALLEST_VIEW_CHANGE,
     WIDE_COVERAGE,
 )
 from ricloc_core.support.arrays import Array
@@ -104,6 +105,12 @@ class SceneComparison:
         """The share of the steady landmarks that are seen from about where their reference saw them."""
         changes = self._steady[2]
         return float((changes <= 1).mean()) if (changes <= 1).sum() >= MIN_JUDGED_LANDMARKS else 0.0
+
+    @property
+    def view_change(self) -> float:
+        """How much the view has changed of the landmarks that `seen` judges. Up to 1 is near."""
+        changes = self._steady[2]
+        return max(float(np.quantile(changes, NEAREST_LANDMARK_SHARE)), SMALLEST_VIEW_CHANGE) if len(changes) else 1.0
 
     @property
     def seen(self) -> float:

@@ -11,9 +11,9 @@ import numpy as np
 from ricloc_core.errors import LocalizationError
 from ricloc_core.frontends.protocol import FrontEnd
 from ricloc_core.frontends.registry import load_frontend
+from ricloc_core.gate.calibration import FloorLead
 from ricloc_core.keypoints.keypoints import Keypoints
 from ricloc_core.map_store.store import Map
-from ricloc_core.pipeline.candidate import FloorLead
 from ricloc_core.pipeline.competitors import compare, mirror_images, other_places, second_poses
 from ricloc_core.pipeline.floors import search_floors
 from ricloc_core.pipeline.guards import CAMERA_GUARDS, SCENE_GUARDS, first_objection
@@ -75,10 +75,10 @@ class Solver:
                         return [first]
                     return solve_places(retriever.query, reconstructor, mirrors[retriever].may_fit, first)
 
-                best, lead = search_floors(retrievers, reconstructor, search)
+                best, leads = search_floors(retrievers, reconstructor, search)
                 if self.map.settings.is_paper:
-                    return _with_lead(best.solutions[0], lead)
-                return _with_lead(_verified(view, best.solutions, reconstructor, mirrors[best.retriever]), lead)
+                    return _with_leads(best.solutions[0], leads)
+                return _with_leads(_verified(view, best.solutions, reconstructor, mirrors[best.retriever]), leads)
         except LocalizationError as error:
             return Solution(None, error)
 
@@ -131,10 +131,8 @@ def _verified(
     return replace(answer, objection=compare(competitors) or mismatch or reconstructor.untested)
 
 
-def _with_lead(solution: Solution, lead: FloorLead | None) -> Solution:
-    """The gate judges the lead, because calibration sets its margin."""
-    return (
-        replace(solution, candidate=replace(solution.candidate, floor_lead=lead))
-        if solution.candidate and lead
-        else solution
-    )
+def _with_leads(solution: Solution, leads: Sequence[FloorLead]) -> Solution:
+    """The gate judges them, because calibration sets their margin."""
+    if not (solution.candidate and leads):
+        return solution
+    return replace(solution, candidate=replace(solution.candidate, floor_leads=leads))

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from ricloc_core import Belief, InputError, Localizer, Pose, Prior, Reason
+from ricloc_core.gate.calibration import FloorLead
 from ricloc_core.gate.fit import Trial
 from ricloc_core.gate.floors import with_floor_margin
 from ricloc_core.io.arrays import read_arrays
@@ -67,10 +68,16 @@ def test_no_reference_is_linked_or_moved_across_floors(building):
 
 def test_the_margin_shuts_out_the_held_out_images_that_a_wrong_floor_won(building, floors):
     estimate = building.localize(floors["ground"].render(CAMERA, camera_at(0.03)), CAMERA).estimate
-    right = Trial(estimate, None, None, floor="ground", floor_lead=0.3, true_floor="ground")
-    gate = with_floor_margin(building.calibration, [right, replace(right, floor="first", floor_lead=0.1)], NAMES)
-    assert 0.1 < gate.floor_margin < 0.3 and gate.floor_confusion["ground"] == {"ground": 1, "first": 1}
-    assert with_floor_margin(building.calibration, [right], NAMES).floor_margin < 0.05
+    right = Trial(estimate, None, None, floor="ground", floor_leads=[FloorLead(0.3, "first")], true_floor="ground")
+    wrong = [
+        replace(right, floor="first", floor_leads=[FloorLead(*lead)])
+        for lead in ((0.1, "ground"), (0.2, "ground", True))
+    ]
+    gate = with_floor_margin(building.calibration, [right, *wrong], NAMES)
+    assert 0.1 < gate.floor_margin < 0.2 < gate.far_floor_margin < 0.3
+    assert [gate.unbeaten_floor(trial.floor_leads) for trial in (right, *wrong)] == [None, "ground", "ground"]
+    assert gate.floor_confusion["ground"] == {"ground": 1, "first": 2}
+    assert with_floor_margin(building.calibration, [right], NAMES).far_floor_margin < 0.05
 
 
 @pytest.mark.parametrize("speed", [0.0, 0.008], ids=["standing", "driving"])
