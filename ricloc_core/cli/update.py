@@ -33,6 +33,7 @@ from ricloc_core.robot.settings import RobotSettings
     type=click.FloatRange(0, 1, min_open=True),
     help="The odometry's σ after a metre or a radian.",
 )
+@options.floor_option
 @options.bag_options
 @options.mask_option
 @options.overrides_option
@@ -41,11 +42,15 @@ def update(
     source: Path,
     dry_run: bool,
     odometry_drift: float,
+    floor: str | None,
     bag: BagOptions,
     mask: Path | None,
     overrides: dict[str, Any],
 ) -> None:
-    """Learn from a later drive that has only images and odometry. The status is 1 if it cannot be placed."""
+    """Learn from a later drive that has only images and odometry. The status is 1 if it cannot be placed.
+
+    It finds the floor by itself. Of a drive that changes floors, it uses the floor with the most keyframes, or --floor.
+    """
     if not is_drive(source):
         problem = "is not a bag; `ricloc map add` takes posed images" if source.exists() else "does not exist"
         raise InputError(f"{source} {problem}")
@@ -54,7 +59,7 @@ def update(
     with TemporaryDirectory() if dry_run else scratch_beside(folder.resolve()) as scratch:
         found = extract_keyframes(source, replace(bag, odometry=True), Path(scratch))
         keyframes = [image for image in found if isinstance(image, Keyframe)]
-        plan = plan_update(localizer, keyframes, source.resolve().name, odometry_drift)
+        plan = plan_update(localizer, keyframes, source.resolve().name, odometry_drift, floor)
         del localizer  # the edit loads the models again, and a GPU may not hold them twice
         click.echo("\n".join(plan.notes))
         if plan.contradicted:

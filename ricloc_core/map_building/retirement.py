@@ -7,7 +7,6 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ricloc_core.estimator.estimate import MIN_REFERENCES
 from ricloc_core.map_building.describe import describe_images, drop_descriptions
@@ -19,6 +18,7 @@ from ricloc_core.map_store.manifest import Manifest
 from ricloc_core.map_store.store import INDEX, Map
 from ricloc_core.map_store.uncertainty import propagated
 from ricloc_core.retrieval.index import Index
+from ricloc_core.support.arrays import Array
 from ricloc_core.views import PosedImage
 
 
@@ -93,9 +93,7 @@ def with_restored(tools: Tools, stored: Map, given: Sequence[PosedImage], ids: C
     index = describe_images(tools, stored.settings, references, None, stored).index
     link_neighbours(tools, Map(tools.stage, stored.manifest, references, index), first_new=len(stored.references))
 
-    centers = np.array([image.map_from_camera.translation for image in returning])
-    nearest = cKDTree(stored.centers).query(centers)[1]
-    uncertainty = np.r_[stored.uncertainty, propagated(stored.uncertainty[nearest], centers - stored.centers[nearest])]
+    uncertainty = np.concatenate([stored.uncertainty, *(_uncertainty_at(stored, image) for image in returning)])
     order = np.argsort([image.id for image in references])
     index = Index.write(tools.stage / INDEX, (index.entry(row) for row in order), len(order))
     changes = {
@@ -104,3 +102,12 @@ def with_restored(tools: Tools, stored: Map, given: Sequence[PosedImage], ids: C
     }
     manifest = stored.manifest.model_copy(update=changes)
     return Map(tools.stage, manifest, [references[row] for row in order], index, uncertainty[order])
+
+
+def _uncertainty_at(stored: Map, image: PosedImage) -> Array:
+    """(1, 7, 7): from the nearest reference on the image's floor. With none there, the image sets the frame."""
+    if not len(rows := np.flatnonzero(stored.floors.mask(image.floor))):
+        return np.zeros_like(stored.uncertainty[:1])
+    offsets = image.map_from_camera.translation - stored.centers[rows]
+    nearest = [np.linalg.norm(offsets, axis=1).argmin()]
+    return propagated(stored.uncertainty[rows[nearest]], offsets[nearest])

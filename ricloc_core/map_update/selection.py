@@ -29,7 +29,9 @@ def choose_keyframes(
     def is_wanted(placement: Placement) -> bool:
         visit = placement.visit
         ample = visit.tracks - frontend.chance_support >= WELL_SERVED_TRACKS * frontend.least_support
-        if placement not in changed and placement.is_anchor and visit.reading.result.accepted and ample:
+        # More references of a view that the floors share would only make one of them win it wrongly.
+        served = (placement.is_anchor and visit.reading.result.accepted) or visit.fits_several_floors
+        if placement not in changed and served and ample:
             return False
         data = visit.keyframe.path.read_bytes()
         if visit.reading.result.reason in UNUSABLE or (len(data), zlib.crc32(data)) in files:
@@ -53,7 +55,8 @@ def as_placed(placement: Placement, folder: str) -> Keyframe:
     path = (keyframe.capture.path.reshape(-1, 3) @ map_from_odom.rotation.T).reshape(-1, 6)
     capture = replace(keyframe.capture, map_from_odom=map_from_odom, path=path, placement_sigmas=placement.fix.sigmas)
     pose = map_from_odom @ keyframe.map_from_camera
-    return replace(keyframe, name=f"{folder}/{keyframe.name}", map_from_camera=pose, capture=capture)
+    name = f"{folder}/{keyframe.name}"
+    return replace(keyframe, name=name, map_from_camera=pose, capture=capture, floor=placement.fix.floor)
 
 
 def _camera_pose(placement: Placement) -> Pose:
@@ -62,7 +65,7 @@ def _camera_pose(placement: Placement) -> Pose:
 
 def _is_known(stored: Map, placement: Placement) -> bool:
     """Whether the map has this view in this light already. It fails for another cause then, such as a bare wall."""
-    rows = np.flatnonzero(stored.view_distances(_camera_pose(placement)) < KNOWN_VIEW)
+    rows = np.flatnonzero(stored.view_distances(_camera_pose(placement), placement.fix.floor) < KNOWN_VIEW)
     if not len(rows) or placement.visit.reading.contradicts:
         return False
     own = Appearance.of(placement.visit.keyframe.load().image).thumbnail

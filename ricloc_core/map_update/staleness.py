@@ -82,8 +82,9 @@ def find_staleness(localizer: Localizer, placements: Sequence[Placement]) -> Sta
 def _compare(localizer: Localizer, placement: Placement) -> Iterator[_Comparison]:
     stored, visit = localizer.map, placement.visit
     pose = placement.fix.map_from_base @ visit.exposure.base_from_camera
-    distances = stored.view_distances(pose)
-    if distances.min() > COMPARABLE_VIEW or len(references := _references_near(stored, pose)) < MIN_REFERENCES:
+    floor = placement.fix.floor
+    distances = stored.view_distances(pose, floor)
+    if distances.min() > COMPARABLE_VIEW or len(references := _references_near(stored, pose, floor)) < MIN_REFERENCES:
         return
     view = stored.masks.put_on([visit.keyframe])[0].load()
     candidate = localizer.solver.solve_near(view, Stopwatch(), references, pose).candidate
@@ -97,12 +98,12 @@ def _compare(localizer: Localizer, placement: Placement) -> Iterator[_Comparison
             yield _Comparison(placement, reference.id, own.confirmed, own.contradicted)
 
 
-def _references_near(stored: Map, pose: Pose) -> list[PosedImage]:
+def _references_near(stored: Map, pose: Pose, floor: str | None) -> list[PosedImage]:
     """The nearest, and those that were contradicted before. Newer references may have displaced these."""
-    count, distances = stored.settings.references, stored.view_distances(pose)
+    count, distances = stored.settings.references, stored.view_distances(pose, floor)
     rows = [stored.rows[number] for number in stored.manifest.contradictions if number in stored.rows]
     rows = sorted((row for row in rows if distances[row] <= COMPARABLE_VIEW), key=distances.__getitem__)
-    return list(dict.fromkeys([*stored.nearest(pose, count), *(stored.references[row] for row in rows[:count])]))
+    return list(dict.fromkeys([*stored.nearest(pose, count, floor), *(stored.references[row] for row in rows[:count])]))
 
 
 def _following_cells(comparisons: Sequence[_Comparison]) -> dict[str, Array]:

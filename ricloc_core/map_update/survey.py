@@ -7,6 +7,7 @@ from ricloc_core.errors import FAULTS, LocalizationError, Reason
 from ricloc_core.io.capture import Keyframe
 from ricloc_core.localizer import Localizer
 from ricloc_core.map_store.mounts import MountCorrection, mended
+from ricloc_core.map_update.thresholds import COMPARABLE_VIEW
 from ricloc_core.pose import Pose
 from ricloc_core.robot.belief import Belief
 from ricloc_core.robot.fix import Fix
@@ -30,6 +31,10 @@ class Visit:
     """The base by this image alone, if its pose is accepted or weak."""
     confirmed: Fix | None
     """The base by the belief, if that vouched for it here."""
+    fits_several_floors: bool = False
+    """Whether it got a pose, but another floor fits it about as well."""
+    is_well_mapped: bool = True
+    """Whether its pose is near a reference. Further away, the floor with the nearest references tends to win."""
 
     @property
     def odom_from_base(self) -> Pose:
@@ -50,6 +55,8 @@ def survey(localizer: Localizer, keyframes: Sequence[Keyframe], drift: float) ->
         update = belief.weigh(measurement)
         require_no_fault(measurement.reading)
         reading = Reading(update.result) if update.result.reason is Reason.FROZEN_IMAGE else measurement.reading
+        lead = reading.result.candidate.floor_lead if reading.result.candidate else None
+        pose, floor = reading.result.map_from_camera, reading.result.floor
         visits.append(
             Visit(
                 keyframe,
@@ -58,6 +65,8 @@ def survey(localizer: Localizer, keyframes: Sequence[Keyframe], drift: float) ->
                 reading.result.support,
                 measurement.fix if reading.support else None,
                 update.fix if update.confirmed else None,
+                bool(lead and lead.size < localizer.calibration.floor_margin),
+                bool(pose and localizer.map.view_distances(pose, floor).min() <= COMPARABLE_VIEW),
             )
         )
     return visits
@@ -67,12 +76,12 @@ def track(localizer: Localizer, visit: Visit, predicted: Fix) -> tuple[Fix, floa
     """The base by tracking the image from a predicted pose, and what that is worth in views, if it gives a pose."""
     exposure = visit.exposure
     reader = Reader(localizer, visit.keyframe.load().image, exposure.camera)
-    require_no_fault(reading := reader.track(predicted.map_from_base @ exposure.base_from_camera))
+    require_no_fault(reading := reader.track(predicted.map_from_base @ exposure.base_from_camera, predicted.floor))
     result = reading.result
     if not (reading.support and result.map_from_camera and result.covariance is not None):
         return None
     fix = Fix.from_camera(exposure.stamp, result.map_from_camera, result.covariance, exposure.base_from_camera)
-    return replace(fix, odom_from_base=exposure.odom_from_base), reading.support
+    return replace(fix, odom_from_base=exposure.odom_from_base, floor=result.floor), reading.support
 
 
 def require_no_fault(reading: Reading) -> None:

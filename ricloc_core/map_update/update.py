@@ -1,9 +1,8 @@
-"""An update's way: survey the drive, place it, judge it, compare the references, choose keyframes, and edit the map."""
+"""An update's way: survey the drive, find its floor, place it, judge it, compare the references, and edit the map."""
 
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +13,13 @@ from ricloc_core.localizer import Localizer
 from ricloc_core.map_building import edit
 from ricloc_core.map_building.retirement import Tally, due_to_retire
 from ricloc_core.map_store.drives import next_number
+from ricloc_core.map_update.floors import choose_part
 from ricloc_core.map_update.placement import place
 from ricloc_core.map_update.selection import as_placed, choose_keyframes
 from ricloc_core.map_update.staleness import can_compare, find_staleness
-from ricloc_core.map_update.survey import survey, track
+from ricloc_core.map_update.survey import Visit, survey, track
 from ricloc_core.map_update.verdict import judge, require_sound_cameras, why_unplaced
+from ricloc_core.robot.fix import Fix
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,17 +42,28 @@ class Plan:
         return bool(self.additions or self.retiring or counted)
 
 
-def plan_update(localizer: Localizer, keyframes: Sequence[Keyframe], name: str, drift: float) -> Plan:
+def plan_update(
+    localizer: Localizer, keyframes: Sequence[Keyframe], name: str, drift: float, floor: str | None = None
+) -> Plan:
     """`keyframes` have the odometry's poses, whose σ after a metre or a radian is `drift`.
 
+    One floor is updated: the one named, or else the one that has most of the drive.
     Raises `InputError` for a drive that cannot be placed with confidence.
     """
     stored = localizer.map
+    floor = floor and stored.floors.chosen(floor)
     keyframes = sorted(keyframes, key=_stamp_of)
-    visits = survey(localizer, keyframes, drift)
+    drive = survey(localizer, keyframes, drift)
     try:
-        require_sound_cameras(visits)
-        if not (placements := place(visits, partial(track, localizer), stored.manifest.scene_depth, drift)):
+        require_sound_cameras(drive)
+        part = choose_part(drive, stored.floors, floor)
+        visits, on_floor = part.visits, set(part.visits)
+
+        def track_on_floor(visit: Visit, predicted: Fix) -> tuple[Fix, float] | None:
+            return track(localizer, visit, predicted) if visit in on_floor else None
+
+        placed = place(part.drive, track_on_floor, stored.manifest.scene_depth, drift)
+        if not (placements := [own for own in placed or () if own.visit in on_floor]):
             raise InputError(why_unplaced(visits))
         doubtful = judge(stored, placements)
     except InputError as error:
@@ -72,8 +84,9 @@ def plan_update(localizer: Localizer, keyframes: Sequence[Keyframe], name: str, 
     tally = Tally(stored, staleness.counted(stored, str(source.fingerprint)))
     searched, tracked = sum(own.is_anchor for own in placements), sum(own.tracked_support > 0 for own in placements)
     notes = [
-        f"{name} has {len(visits)} keyframes: {searched} were placed by searching the map, {tracked} by tracking, and "
+        f"{name} has {len(drive)} keyframes: {searched} were placed by searching the map, {tracked} by tracking, and "
         f"{len(visits) - searched - tracked} by the odometry.",
+        *part.notes,
         *(f"{sum(flags)} keyframes are ignored: they {words}." for words, flags in unusable.items() if any(flags)),
     ]
     if not can_compare(localizer):

@@ -48,6 +48,8 @@ def why_unplaced(visits: Sequence[Visit]) -> str:
     counted = f"{accepted} of its {len(visits)} keyframes were accepted"
     if frozen := sum(visit.is_frozen for visit in visits):
         return f"{counted}, and {frozen} repeat one picture while the odometry moves, so the camera had frozen"
+    if (alike := sum(visit.fits_several_floors for visit in visits)) > accepted:
+        return f"{counted}, and {alike} fit several floors equally well. Let the drive pass where the floors differ"
     if (against := sum(visit.reading.contradicts for visit in visits)) > 1:
         return f"{counted}, and {against} fit the map in part but contradict it. {LOOK_ALIKE}"
     if 2 * sum(visit.reading.agreement for visit in visits if visit.reading.result.accepted) < accepted:
