@@ -40,6 +40,7 @@ sweep_option = click.option("--sweep", callback=_counts, metavar="K,K,...", help
 @sweep_option
 @click.option("--rate", type=options.POSITIVE, help="Images a second of bag time, while no hypothesis waits. [all]")
 @click.option("--params-file", type=options.PATH, help="The node's parameter file, to replay a bag with.")
+@options.floor_option
 @options.images_option
 @options.overrides_option
 @options.bag_options
@@ -51,11 +52,15 @@ def evaluate(
     sweep: Sequence[int],
     rate: float | None,
     params_file: Path | None,
+    floor: str | None,
     images: Path | None,
     overrides: dict[str, Any],
     bag: BagOptions,
 ) -> None:
-    """Score a map on posed queries or on a bag, and write a report. Run it again to resume."""
+    """Score a map on posed queries or on a bag, and write a report. Run it again to resume.
+
+    In a map with floors, give their true floor as --floor. A pose on any other then counts as far off.
+    """
     from ricloc_core.evaluation import run
 
     robot = read_robot_settings(params_file) if params_file else RobotSettings()
@@ -65,7 +70,7 @@ def evaluate(
         bag, robot = replace(bag, **{name: frame}), robot.model_copy(update={f"{name}_id": frame})
     if bag.rectified is None and robot.rectified != "auto":
         bag = replace(bag, rectified=robot.rectified == "always")
-    chosen = run.EvaluationOptions(criteria, images, bag, robot, rate, sweep)
+    chosen = run.EvaluationOptions(criteria, images, bag, robot, rate, sweep, floor)
     _conclude(run.evaluate(Localizer.open(folder, overrides), source, out, chosen), out)
 
 

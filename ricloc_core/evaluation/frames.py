@@ -5,7 +5,7 @@ from typing import Any
 
 from ricloc_core.errors import InputError, Reason
 from ricloc_core.evaluation.criteria import Criteria
-from ricloc_core.evaluation.rows import Row, pose_in
+from ricloc_core.evaluation.rows import Row, on_wrong_floor, pose_in
 from ricloc_core.evaluation.thresholds import NOTABLE_OFFSET
 from ricloc_core.map_building.frame_offset import find_offset, has_odometry_scale
 from ricloc_core.map_building.thresholds import OFFSET_TOLERANCE
@@ -14,7 +14,11 @@ from ricloc_core.map_store.manifest import Manifest
 
 def frame_offset(rows: Sequence[Row], criteria: Criteria, manifest: Manifest) -> dict[str, Any] | None:
     """The entry of `summary.json`: the bag's frame from the map's, as `ricloc map align` would apply it."""
-    rows = sorted((row for row in rows if row["true_position"]), key=lambda row: row["topic"])
+    rows = sorted(
+        (row for row in rows if row["true_position"] and not on_wrong_floor(row)), key=lambda row: row["topic"]
+    )
+    if len({row.get("floor") for row in rows if row["accepted"]}) > 1:  # each floor has a frame of its own
+        return None
     poses = ((pose_in(row), pose_in(row, "true_")) for row in rows if row["accepted"])
     pairs = [(ours, theirs) for ours, theirs in poses if ours and theirs]
     mismatches = sum(row["reason"] == Reason.SCENE_MISMATCH for row in rows)

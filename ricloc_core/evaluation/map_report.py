@@ -6,10 +6,12 @@ from itertools import cycle
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ricloc_core.errors import InputError, MapError
 from ricloc_core.evaluation import plots
+from ricloc_core.evaluation.report.floors import map_floors_section
 from ricloc_core.evaluation.report.rendering import Section, render_page
 from ricloc_core.evaluation.thresholds import MAX_GALLERY_PICTURES
 from ricloc_core.gate.calibration import Calibration
@@ -62,7 +64,9 @@ def write_map_report(stored: Map, findings: Findings, path: Path) -> Path:
         *(_gallery("Two places that look alike", pair, given) for pair in findings.look_alikes[:MAX_GALLERY_PICTURES]),
     ]
     with suppress(MapError):  # the poses can be drawn without a calibration
-        if outside := Calibration.read(stored.folder).outside:
+        gate = Calibration.read(stored.folder)
+        sections.insert(1, map_floors_section(gate, stored.floors.names))
+        if outside := gate.outside:
             sections.append(Section("outside.html", {"picture": plots.outside_figure(outside.trade, outside.chosen)}))
     return _write(stored, path, picture, sections)
 
@@ -78,14 +82,24 @@ def _write(stored: Map, path: Path, picture: bytes, sections: Sequence[Section |
 
 
 def _figure(stored: Map, given: Sequence[PosedImage], record: Refined, findings: Findings) -> bytes:
-    figure, view = Figure(figsize=(10, 7), layout="constrained"), plots.TopView(stored)
-    axes = figure.subplots()
+    floors: Sequence[str | None] = [*stored.floors.names] or [None]
+    figure = Figure(figsize=(10, 7 * len(floors)), layout="constrained")
+    for axes, floor in plots.floor_panels(figure.subplots(len(floors), squeeze=False)[:, 0].tolist(), floors):
+        _draw_floor(axes, stored, floor, [image for image in given if image.floor == floor], record, findings)
+    return plots.png(figure)
+
+
+def _draw_floor(
+    axes: Axes, stored: Map, floor: str | None, given: Sequence[PosedImage], record: Refined, findings: Findings
+) -> None:
+    view, ids = plots.TopView(stored), {image.id for image in given}
+    on_floor = {image.id for image in stored.references if image.floor == floor}
 
     def centers(images: Sequence[PosedImage], names: Sequence[str]) -> list[Array]:
         wanted = set(names)
-        return [image.map_from_camera.translation for image in images if image.name in wanted]
+        return [image.map_from_camera.translation for image in images if image.name in wanted and image.floor == floor]
 
-    drives = _by_drive(stored)
+    drives = [(d, [image for image in own if image.floor == floor], c) for d, own, c in _by_drive(stored)]
     for images, label, colour in ((given, "given", plots.GREY), *((own, _label(d), c) for d, own, c in drives if own)):
         points = np.array([image.map_from_camera.translation for image in images])
         steps = points[consecutive_views(images, stored.manifest.drives)]
@@ -93,19 +107,18 @@ def _figure(stored: Map, given: Sequence[PosedImage], record: Refined, findings:
         view.path(axes, np.concatenate([steps, gaps], axis=1).reshape(-1, 3), None, color=colour, linewidth=0.8)
         view.scatter(axes, points, label, color=colour, s=8, zorder=3)
     for drive, _, colour in drives:
-        closures = [pair for pair in (drive.closures if drive else ()) if stored.rows.keys() >= set(pair)]
+        closures = [pair for pair in (drive.closures if drive else ()) if on_floor >= set(pair)]
         for number, pair in enumerate(closures):
             ends = stored.centers[[stored.rows[end] for end in pair]]
             style = {"color": colour, "linestyle": "--", "marker": "o", "markersize": 11, "fillstyle": "none"}
             view.path(axes, ends, None if number or not drive else f"loop closures of drive {drive.number}", **style)
-    retired = [own.map_from_camera.translation for own in stored.manifest.retired]
+    retired = [own.map_from_camera.translation for own in stored.manifest.retired if own.id in ids]
     view.scatter(axes, retired, "retired", color="black", marker="1", zorder=4)
     view.scatter(axes, centers(given, record.repaired), "wrong pose, as given", color=plots.ORANGE, s=24, zorder=4)
     view.scatter(axes, centers(stored.references, record.repaired), "repaired", color=plots.GREEN, s=24, zorder=4)
     view.scatter(axes, centers(given, record.left_out), "left out", color=plots.RED, marker="x", zorder=4)
     view.scatter(axes, centers(stored.references, findings.bad_references), "inconsistent", color=plots.RED, zorder=4)
     view.finish(axes)
-    return plots.png(figure)
 
 
 def _by_drive(stored: Map) -> list[tuple[DriveRecord | None, list[PosedImage], str]]:

@@ -33,6 +33,7 @@ class Moment:
     truth: Pose | None
     """The camera's pose by the bag's own localizer."""
     transforms: dict[tuple[str, str], Pose | TransformError]
+    true_floor: str | None = None
     reader: "JournalledReader | None" = None
 
     def lookup(self, target: str, source: str, _: int) -> Pose:
@@ -41,7 +42,9 @@ class Moment:
         return found
 
 
-def moments_of(drive: Drive, settings: RobotSettings, mounts: Sequence[MountCorrection]) -> Iterator[Moment]:
+def moments_of(
+    drive: Drive, settings: RobotSettings, mounts: Sequence[MountCorrection], true_floor: str | None
+) -> Iterator[Moment]:
     carriers = {settings.base_frame_id, *(mount.carrier for mount in mounts)}
     for number, frame in enumerate(progress(drive.frames(), "Replaying", len(drive))):
         transforms: dict[tuple[str, str], Pose | TransformError] = {}
@@ -56,7 +59,7 @@ def moments_of(drive: Drive, settings: RobotSettings, mounts: Sequence[MountCorr
             truth, (carrier, mount) = drive.locate(frame, taken - frame.stamp), drive.poses.mount(frame.frame_id, taken)
             rectified = None if isinstance(frame.camera, LocalizationError) else frame.camera.optical_from_camera
             truth = mended(truth, mounts, frame.frame_id, carrier, mount, rectified)
-        yield Moment(number, frame, truth, transforms)
+        yield Moment(number, frame, truth, transforms, true_floor)
 
 
 class JournalledReader(Reader):
@@ -71,6 +74,7 @@ class JournalledReader(Reader):
             super().__init__(localizer, decode_message(moment.frame.message), camera.camera)
         self.read_ms, self.optical_from_camera = clock.elapsed_ms, camera.optical_from_camera
         self._number, self._name, self._truth, self._journal = moment.number, moment.frame.name, moment.truth, journal
+        self._true_floor = moment.true_floor
 
     def search(self) -> Reading:
         return self._journalled(False, super().search)
@@ -91,7 +95,7 @@ class JournalledReader(Reader):
         if (key := self._key(tracked)) not in self._journal.rows:
             reading = read()
             grades = {own.name: getattr(reading, own.name) for own in fields(Reading) if own.name != "result"}
-            row = make_row(self._name, stop_if_fatal(reading.result), self._truth)
+            row = make_row(self._name, stop_if_fatal(reading.result), self._truth, self._true_floor)
             self._journal.add(key, {"row": row, "grades": grades})
         row, grades = (self._journal.rows[key][part] for part in ("row", "grades"))
         result = Result(

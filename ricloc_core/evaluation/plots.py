@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ricloc_core.evaluation.rows import Row
+from ricloc_core.evaluation.rows import Row, on_wrong_floor
 from ricloc_core.evaluation.summary import risk_curves
 from ricloc_core.map_store.store import Map
 from ricloc_core.support.arrays import Array
@@ -35,14 +35,23 @@ class TopView:
     def flat(self, point: Array) -> tuple[float, float]:
         return point[self._axes[0]], point[self._axes[1]]
 
-    def in_words(self, point: Array) -> str:
-        return ", ".join(f"{'xyz'[axis]}\N{NO-BREAK SPACE}{round(point[axis], 1) + 0.0}" for axis in self._axes)
+    def in_words(self, point: Array, floor: str | None = None) -> str:
+        parts = [f"{'xyz'[axis]}\N{NO-BREAK SPACE}{round(point[axis], 1) + 0.0}" for axis in self._axes]
+        return ", ".join([f"floor {floor}", *parts] if floor else parts)
 
     def finish(self, axes: Axes) -> None:
         axes.set(xlabel=f"{'xyz'[self._axes[0]]} (m)", ylabel=f"{'xyz'[self._axes[1]]} (m)")
         axes.set_aspect("equal", adjustable="datalim")
         axes.ticklabel_format(useOffset=False)
         axes.legend(fontsize=8)
+
+
+def floor_panels(panels: Sequence[Axes], floors: Sequence[str | None]) -> list[tuple[Axes, str | None]]:
+    """A panel for each floor, with its title. None stands for a map with no floors."""
+    for axes, floor in zip(panels, floors, strict=True):
+        if floor:
+            axes.set_title(f"Floor {floor}", loc="left", weight="bold")
+    return list(zip(panels, floors, strict=True))
 
 
 def risk_figure(views: dict[str, Sequence[Row]]) -> bytes:
@@ -74,9 +83,8 @@ def hypotheses_figure(stored: Map, row: Row) -> bytes:
     axes = figure.subplots()
     view.scatter(axes, row["hypotheses"], "hypotheses", color=ORANGE, s=18)
     view.scatter(axes, [row["position"]], "estimate", color=BLUE, marker="+", s=120)
-    view.scatter(
-        axes, [row["true_position"]] if row["true_position"] else [], "ground truth", color=GREEN, marker="*", s=120
-    )
+    truth = [row["true_position"]] if row["true_position"] and not on_wrong_floor(row) else []
+    view.scatter(axes, truth, "ground truth", color=GREEN, marker="*", s=120)
     view.finish(axes)
     return png(figure)
 

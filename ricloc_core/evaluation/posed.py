@@ -19,14 +19,14 @@ from ricloc_core.views import PosedImage
 def evaluate_posed(localizer: Localizer, queries: Sequence[PosedImage], journal_file: Path) -> list[Row]:
     """A row for each query, in order."""
     versions = [
-        (q.name, file_version(q.path), q.camera, q.map_from_camera.offset_from(Pose.identity()).tolist())
+        (q.name, file_version(q.path), q.camera, q.map_from_camera.offset_from(Pose.identity()).tolist(), q.floor)
         for q in queries
     ]
     with closing(Journal(journal_file, identity(localizer), versions)) as journal:
 
         def evaluate(query: PosedImage) -> Row:
             result = stop_if_fatal(localizer.localize_file(query.path, query.camera, "stored"))
-            return make_row(query.name, result, query.map_from_camera)
+            return make_row(query.name, result, query.map_from_camera, query.floor)
 
         pending = [query for query in queries if query.name not in journal.rows]
         for row in progress(parallel_map(evaluate, pending, localizer.solver.concurrent), "Localizing", len(pending)):

@@ -45,10 +45,11 @@ def replay(
     settings: RobotSettings,
     rate: float | None,
     journal_file: Path,
+    true_floor: str | None = None,
 ) -> Replay:
     """The robot takes every image; or `rate` of them a second, and all while a hypothesis waits."""
     versions = [file_version(path) for path in (bag.path, options.trajectory, options.camera_file) if path]
-    journal = Journal(journal_file, identity(localizer), versions, options, rate, settings)
+    journal = Journal(journal_file, identity(localizer), versions, options, rate, settings, true_floor)
     with closing(journal), open_drive(bag, options, as_truth=True) as drive:
         log.info("Images from %s; ground truth from %s.", ", ".join(drive.topics), drive.poses.source or "nowhere")
         layout, base = drive.poses.layout, settings.base_frame_id
@@ -69,7 +70,7 @@ def replay(
                 setup.reader_of(moment).search()
             return moment
 
-        moments = moments_of(drive, settings, localizer.map.manifest.mounts)
+        moments = moments_of(drive, settings, localizer.map.manifest.mounts, true_floor)
         if not rate and not (has_odometry and settings.confirm_over_time and settings.check_period):
             moments = parallel_map(search_ahead, moments, localizer.solver.concurrent)  # no image depends on another
         for moment in moments:
@@ -103,7 +104,7 @@ def _row_of(step: Step, robot: Robot, has_mounts: bool) -> Row:
     if update and update.fix:
         row |= _pose_columns("base_", update.fix.map_from_base)
     ours = belief.settings.tf_broadcast
-    row |= {"applied": bool(update and update.applied and ours), "lost": belief.lost}
+    row |= {"applied": bool(update and update.applied and ours), "lost": belief.lost, "belief_floor": belief.floor}
     return row | (_pose_columns("map_odom_", belief.map_from_odom) if ours else {})
 
 

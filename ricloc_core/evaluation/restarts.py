@@ -9,7 +9,7 @@ import numpy as np
 from ricloc_core.evaluation.criteria import Criteria
 from ricloc_core.evaluation.moments import Moment
 from ricloc_core.evaluation.robot import Robot, Setup, Step
-from ricloc_core.evaluation.rows import Row
+from ricloc_core.evaluation.rows import Row, on_wrong_floor
 from ricloc_core.evaluation.thresholds import MAX_RESTARTS, MIN_RESTART_IMAGES, RESTART_SECONDS
 from ricloc_core.io.messages import SECOND
 from ricloc_core.pose import Pose
@@ -31,7 +31,9 @@ class _Episode:
             self.odometry = exposure.odom_from_base
         if exposure and update and update.applied and update.fix:
             row["adopted"] = True
-            if step.moment.truth:
+            if update.fix.floor:
+                row |= {"floor": update.fix.floor, "true_floor": step.moment.true_floor}
+            if step.moment.truth and not on_wrong_floor(row):
                 camera = update.fix.map_from_base @ exposure.base_from_camera
                 row["error_m"], row["error_deg"] = camera.distance_to(step.moment.truth)
         return bool(row["adopted"] or row["seconds"] >= RESTART_SECONDS)
@@ -56,12 +58,13 @@ class Restarts:
 
 
 def summarize_restarts(rows: Sequence[Row], criteria: Criteria) -> dict[str, Any]:
-    """A pose is wrong beyond the catastrophic limits. With no ground truth, any adopted pose counts as a recovery."""
+    """A pose is wrong beyond the catastrophic limits, or on a wrong floor. Any other adopted pose is a recovery."""
     metres, degrees = criteria.catastrophic
-    episodes = [
-        row | {"wrong": row["error_m"] is not None and (row["error_m"] > metres or row["error_deg"] > degrees)}
-        for row in rows
-    ]
+
+    def is_far_off(row: Row) -> bool:
+        return row["error_m"] is not None and (row["error_m"] > metres or row["error_deg"] > degrees)
+
+    episodes = [row | {"wrong": on_wrong_floor(row) or is_far_off(row)} for row in rows]
     recovered = [row for row in episodes if row["adopted"] and not row["wrong"]]
     medians = {
         f"median_{key}": float(np.median([row[key] for row in recovered])) if recovered else None

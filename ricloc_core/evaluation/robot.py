@@ -65,7 +65,7 @@ class Robot:
         try:
             reader = self._setup.reader_of(moment)
         except LocalizationError as error:
-            return Step(moment, make_row(frame.name, Result.rejection(error), moment.truth))
+            return Step(moment, make_row(frame.name, Result.rejection(error), moment.truth, moment.true_floor))
         if not self._setup.has_mounts:
             return Step(moment, reader.row_of(reader.search().result))
         try:

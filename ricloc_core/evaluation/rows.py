@@ -14,15 +14,15 @@ from ricloc_core.support.arrays import Array
 Row = dict[str, Any]
 
 
-def make_row(name: str, result: Result, truth: Pose | None) -> Row:
-    """`truth` is the camera's true pose. Errors are null where there is no truth or no pose."""
-    row = result.to_row(name) | {"error_m": None, "error_deg": None, "true_position": None}
+def make_row(name: str, result: Result, truth: Pose | None, true_floor: str | None = None) -> Row:
+    """`truth` is the camera's true pose. Errors are null where there is no truth, or no pose on the true floor."""
+    row = result.to_row(name) | {"error_m": None, "error_deg": None, "true_position": None, "true_floor": true_floor}
     if truth:
         row |= {"true_position": truth.translation.tolist(), "true_orientation_xyzw": truth.xyzw.tolist()}
     if not (result.candidate and (pose := result.map_from_camera)):
         return row
     row |= {"signals": _signals(result.candidate), "hypotheses": result.candidate.estimate.hypotheses.centers.tolist()}
-    if truth:
+    if truth and not on_wrong_floor(row):
         row["error_m"], row["error_deg"] = pose.distance_to(truth)
         row["ablation"] = {key: list(p.distance_to(truth)) for key, p in _ablation(result.candidate).items()}
         if result.covariance is not None:
@@ -34,6 +34,8 @@ def make_row(name: str, result: Result, truth: Pose | None) -> Row:
 
 def judged(row: Row, criteria: Criteria) -> Row:
     """The row with `correct` and `catastrophic` added, which are null where there is no truth."""
+    if on_wrong_floor(row):
+        return row | {"correct": False, "catastrophic": True}
     if row["true_position"] is None:
         return row | {"correct": None, "catastrophic": None}
     if row["error_m"] is None:
@@ -41,6 +43,11 @@ def judged(row: Row, criteria: Criteria) -> Row:
     errors = np.array([row["error_m"], row["error_deg"]])
     correct, catastrophic = (errors <= criteria.strict).all(), (errors > criteria.catastrophic).any()
     return row | {"correct": bool(correct), "catastrophic": bool(catastrophic)}
+
+
+def on_wrong_floor(row: Row) -> bool:
+    """Such a pose is in another frame than the truth, so no distance between the two means anything."""
+    return bool(row.get("floor") and row.get("true_floor") and row["floor"] != row["true_floor"])
 
 
 def pose_in(row: Row, prefix: str = "") -> Pose | None:

@@ -4,13 +4,14 @@ import json
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from ricloc_core.camera import Camera
 from ricloc_core.errors import InputError, LocalizationError
 from ricloc_core.evaluation.criteria import CRITERIA, Criteria, default_criteria
+from ricloc_core.evaluation.floors import summarize_floors, unjudged_note
 from ricloc_core.evaluation.frames import frame_offset
 from ricloc_core.evaluation.metrics import auroc
 from ricloc_core.evaluation.posed import evaluate_posed
@@ -49,6 +50,8 @@ class EvaluationOptions:
     rate: float | None = None
     sweep: Sequence[int] = ()
     """Other counts of references (the paper's K) to evaluate as well."""
+    floor: str | None = None
+    """The true floor of the bag, or of the queries that name none. Without it, the floor is not judged."""
 
 
 def evaluate(localizer: Localizer, source: Path, out: Path, options: EvaluationOptions | None = None) -> dict[str, Any]:
@@ -63,7 +66,9 @@ def _evaluate(
     stored = localizer.map
     if options.rate and not drive:
         raise InputError("--rate applies only to a bag, because posed queries have no stamps; leave it out")
+    floor = options.floor and stored.floors.chosen(options.floor)
     queries = [] if drive else read_posed(source, options.images, True, options.bag)
+    queries = [replace(query, floor=query.floor or floor) for query in queries]
     dataset = layout.name if source.is_dir() and (layout := layout_of(source)) else None
     criteria = (
         CRITERIA[options.criteria] if options.criteria else default_criteria(dataset, stored.manifest.scene_depth)
@@ -73,7 +78,7 @@ def _evaluate(
     def run(variant: Localizer) -> Replay:
         journal = out / JOURNAL
         if drive:
-            found = replay(variant, drive, options.bag, options.robot, options.rate, journal)
+            found = replay(variant, drive, options.bag, options.robot, options.rate, journal, floor)
         else:
             found = Replay(evaluate_posed(variant, queries, journal), [])
         return Replay([judged(row, criteria) for row in found.rows], found.restarts)
@@ -96,6 +101,10 @@ def _evaluate(
         "settings": stored.settings.model_dump(mode="json"),
         "calibration": localizer.calibration.model_dump(mode="json", exclude={"held_out_cons", "held_out_disp"}),
     }
+    if stored.floors.names:
+        about["floors"] = summarize_floors(rows, stored.floors.names)
+        if note := unjudged_note(about["floors"]):
+            log.warning("%s", note)
     if drive:
         about |= {"robot": options.robot.model_dump(), "rate": options.rate}
     if drive and (offset := frame_offset(rows, criteria, stored.manifest)):
@@ -118,7 +127,8 @@ def _sample(localizer: Localizer, row: Row, image: Array, camera: Camera | None)
     if camera and not (row["true_position"] or row["references"] or camera.size_problem(image)):
         with suppress(LocalizationError):  # a blank image cannot be described
             view = View(image, camera, mask=localizer.map.masks.of(camera))
-            return Sample(image, localizer.map.retrieve(localizer.solver.retrieval.describe(view)).references)
+            on_floor = localizer.map.floors.mask(row["true_floor"]) if row["true_floor"] else None
+            return Sample(image, localizer.map.retrieve(localizer.solver.retrieval.describe(view), on_floor).references)
     return Sample(image)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ricloc_core.evaluation import metrics
 from ricloc_core.evaluation.criteria import Criteria, Limit
-from ricloc_core.evaluation.rows import Row
+from ricloc_core.evaluation.rows import Row, on_wrong_floor
 from ricloc_core.evaluation.thresholds import REPORTED_COVERAGES
 from ricloc_core.gate.covariance import CHI2_95
 from ricloc_core.support.arrays import Array
@@ -51,10 +51,11 @@ def is_eligible(row: Row) -> bool:
 
 
 def accuracy(rows: Sequence[Row], criteria: Criteria) -> dict[str, Any]:
-    """A row with no pose has an infinite error. A median that is infinite is given as null."""
+    """A row with no pose on the true floor has an infinite error. A figure that is infinite is given as null."""
     errors, accepted = _errors(rows), np.array([row["accepted"] for row in rows])
     correct, catastrophic = (np.array([row[key] for row in rows]) for key in ("correct", "catastrophic"))
     strict = correct & [is_eligible(row) for row in rows]
+    has_rmse = accepted.any() and np.isfinite(errors[accepted]).all()
     return {
         "with_truth": len(rows),
         "median_error_m": _median(errors[:, 0]),
@@ -67,8 +68,8 @@ def accuracy(rows: Sequence[Row], criteria: Criteria) -> dict[str, Any]:
         "accepted": int(accepted.sum()),
         "accepted_correct": int((accepted & correct).sum()),
         "accepted_catastrophic": int((accepted & catastrophic).sum()),
-        "accepted_rmse_m": float(np.sqrt((errors[accepted, 0] ** 2).mean())) if accepted.any() else None,
-        "accepted_rmse_deg": float(np.sqrt((errors[accepted, 1] ** 2).mean())) if accepted.any() else None,
+        "accepted_rmse_m": float(np.sqrt((errors[accepted, 0] ** 2).mean())) if has_rmse else None,
+        "accepted_rmse_deg": float(np.sqrt((errors[accepted, 1] ** 2).mean())) if has_rmse else None,
     }
 
 
@@ -136,11 +137,11 @@ def _selective(rows: Sequence[Row]) -> dict[str, Any] | None:
 
 def _covariance(eligible: Sequence[Row]) -> dict[str, Any]:
     """The raw σ_cons against the consensus's error, as in the paper; and the calibrated covariance, where accepted."""
-    ratios = np.array([row["ablation"]["robust_covariance"][0] / max(row["sigma_cons"], 1e-300) for row in eligible])
+    ratios = _errors_of("robust_covariance", eligible)[:, 0] / [max(row["sigma_cons"], 1e-300) for row in eligible]
     found: dict[str, Any] = {"median_error_over_sigma_cons": _median(ratios)}
     found |= {f"within_{k}_sigma_cons": float((ratios < k).mean()) if eligible else None for k in (1, 2, 3)}
     for part, key in (("position", "mahalanobis2"), ("rotation", "mahalanobis2_rotation")):
-        squares = np.array([row[key] for row in eligible if row["accepted"]])
+        squares = np.array([np.inf if on_wrong_floor(row) else row[key] for row in eligible if row["accepted"]])
         found[f"{part}_inside_95"] = float((squares <= CHI2_95).mean()) if len(squares) else None
         found[f"{part}_median_mahalanobis2"] = _median(squares)
     return found
@@ -148,8 +149,8 @@ def _covariance(eligible: Sequence[Row]) -> dict[str, Any]:
 
 def _ablation(eligible: Sequence[Row], criteria: Criteria) -> dict[str, Any]:
     table = {}
-    for name in eligible[0]["ablation"] if eligible else ():
-        errors = np.array([row["ablation"][name] for row in eligible])
+    for name in next((row["ablation"] for row in eligible if "ablation" in row), ()):
+        errors = _errors_of(name, eligible)
         table[name] = {"strict_success": _success(errors, criteria.strict), "median_error_m": _median(errors[:, 0])}
     return table
 
@@ -158,7 +159,7 @@ def _transfer(rows: Sequence[Row], criteria: Criteria) -> dict[str, Any]:
     """The two rows of the paper's backbone transfer: strict success before the gate, over all and over the eligible."""
     table, eligible = {}, [is_eligible(row) for row in rows]
     for name, estimator in (("plain_sim3", "direct_sim3"), ("consensus", "robust_covariance")):
-        errors = np.array([row["ablation"][estimator] if "ablation" in row else [np.inf, np.inf] for row in rows])
+        errors = _errors_of(estimator, rows)
         among = _success(errors[eligible], criteria.strict) if any(eligible) else None
         table[name] = {"all": _success(errors, criteria.strict), "eligible": among}
     return table
@@ -166,6 +167,10 @@ def _transfer(rows: Sequence[Row], criteria: Criteria) -> dict[str, Any]:
 
 def _errors(rows: Sequence[Row]) -> Array:
     return np.nan_to_num(np.array([[row["error_m"], row["error_deg"]] for row in rows], float), nan=np.inf)
+
+
+def _errors_of(estimator: str, rows: Sequence[Row]) -> Array:
+    return np.reshape([row["ablation"][estimator] if "ablation" in row else [np.inf, np.inf] for row in rows], (-1, 2))
 
 
 def _success(errors: Array, limit: Limit) -> float:

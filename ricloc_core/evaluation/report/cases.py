@@ -8,8 +8,8 @@ import numpy as np
 from ricloc_core.evaluation.plots import thumbnail
 from ricloc_core.evaluation.report.causes import FAR_OFF, INEXACT, cause_of, explain
 from ricloc_core.evaluation.report.rendering import Section
-from ricloc_core.evaluation.report.route import Route
-from ricloc_core.evaluation.rows import Row, pose_in
+from ricloc_core.evaluation.report.route import Route, floor_of
+from ricloc_core.evaluation.rows import Row, on_wrong_floor, pose_in
 from ricloc_core.evaluation.thresholds import REFERENCES_PER_CASE, WORST_CASE_COUNT
 from ricloc_core.map_store.store import Map
 from ricloc_core.pose import Pose, angles_between
@@ -42,6 +42,7 @@ class _ShownReference:
 class _Case:
     row: Row
     title: str
+    on_wrong_floor: bool
     stretch: int | None
     """The number of the listed stretch that it belongs to."""
     seconds: float | None
@@ -74,12 +75,13 @@ def worst_cases(rows: Sequence[Row]) -> list[Row]:
     return sorted(list(chosen.values())[:WORST_CASE_COUNT], key=badness, reverse=True)
 
 
-def nearest_references(stored: Map, pose: Pose, count: int) -> list[PosedImage]:
+def nearest_references(stored: Map, pose: Pose, count: int, floor: str | None) -> list[PosedImage]:
     """Nearest first. A rotation counts as the distance that it moves the view at the scene's depth."""
     rotations = np.array([reference.map_from_camera.rotation for reference in stored.references])
     apart = np.linalg.norm(stored.centers - pose.translation, axis=1)
     apart = apart + stored.manifest.scene_depth * angles_between(rotations, pose.rotation)
-    return [stored.references[row] for row in np.argsort(apart)[:count]]
+    order = np.argsort(apart)
+    return [stored.references[row] for row in order[stored.floors.mask(floor)[order]][:count]]
 
 
 def cases_section(route: Route, stored: Map, samples: Mapping[str, Sample]) -> Section:
@@ -91,6 +93,7 @@ def cases_section(route: Route, stored: Map, samples: Mapping[str, Sample]) -> S
         case = _Case(
             row=row,
             title=explain(cause)[0] if cause else "Accepted",
+            on_wrong_floor=on_wrong_floor(row),
             stretch=numbers.get(id(row)),
             seconds=times[id(row)] if route.timed else None,
             picture=thumbnail(sample.image, CASE_PICTURE_WIDTH) if sample else None,
@@ -107,20 +110,23 @@ def _references_to_show(row: Row, stored: Map, sample: Sample | None) -> list[_S
     """
     by_name = {reference.name: reference for reference in stored.references}
     used, truth = [by_name[name] for name in row["references"]], pose_in(row, "true_")
+    floor = floor_of(row) if stored.floors.names else None
 
     def shown(references: Sequence[PosedImage], role: str) -> list[_ShownReference]:
         return [
             _ShownReference(
                 name=reference.name,
                 picture=thumbnail(reference.load().image, CASE_PICTURE_WIDTH),
-                role=role,
-                from_truth=reference.map_from_camera.distance_to(truth) if truth else None,
+                role=f"{role}, on the floor {reference.floor}" if reference.floor else role,
+                from_truth=(
+                    reference.map_from_camera.distance_to(truth) if truth and floor in (None, reference.floor) else None
+                ),
             )
             for reference in references[:REFERENCES_PER_CASE]
         ]
 
     if not truth:
         return shown(used, "Matched") if used else shown(sample.retrieved if sample else [], "Looks most alike")
-    nearest = nearest_references(stored, truth, REFERENCES_PER_CASE)
+    nearest = nearest_references(stored, truth, REFERENCES_PER_CASE, floor)
     mistaken = [reference for reference in used if reference not in nearest][:1] if row["catastrophic"] else []
     return shown(nearest[: REFERENCES_PER_CASE - len(mistaken)], "Nearest") + shown(mistaken, "Matched")

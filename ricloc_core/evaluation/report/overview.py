@@ -13,6 +13,16 @@ from ricloc_core.evaluation.thresholds import GOOD_VERDICT_SHARE
 
 def verdict(summary: Mapping[str, Any]) -> tuple[str, str]:
     """A grade ("good", "mixed" or "bad"), and the sentences that the command prints and the report starts with."""
+    grade, sentences = _verdict_on_poses(summary)
+    if wrong := summary.get("floors", {}).get("accepted_on_wrong_floor"):
+        poses = "pose is" if wrong == 1 else "poses are"
+        return "bad", f"Unsafe: {wrong} accepted {poses} on a wrong floor. {sentences.removeprefix('Unsafe: ')}"
+    if summary.get("floors", {}).get("unjudged"):
+        return grade, f"{sentences} The floor itself was not judged."
+    return grade, sentences
+
+
+def _verdict_on_poses(summary: Mapping[str, Any]) -> tuple[str, str]:
     share = f"{summary['accepted']} of {summary['queries']} images were accepted"
     if not (accuracy := summary.get("accuracy")):
         return "mixed", f"{share}. There is no ground truth, so their errors are unknown."
@@ -41,6 +51,7 @@ def overview_section(summary: Mapping[str, Any], rows: Sequence[Row], route: Rou
         "accepted_percent": 100 * summary["accepted"] // max(summary["queries"], 1),
         "far_off": summary.get("accuracy", {}).get("accepted_catastrophic"),
         "far_off_limit": summary["criteria"]["catastrophic"],
+        "has_floors": bool(summary.get("floors", {}).get("confusion")),
         "median_error": np.median(errors, axis=0).tolist() if errors else None,
         "gap": route.longest_gap() if route else None,
         "median_ms": summary["median_ms"]["total"],

@@ -6,6 +6,7 @@ from typing import Any
 from ricloc_core.evaluation import plots
 from ricloc_core.evaluation.report.cases import Sample, cases_section
 from ricloc_core.evaluation.report.causes import causes_section
+from ricloc_core.evaluation.report.floors import floors_section
 from ricloc_core.evaluation.report.overview import overview_section
 from ricloc_core.evaluation.report.places import places_section
 from ricloc_core.evaluation.report.protocol import protocol_section
@@ -26,6 +27,7 @@ def render(summary: Mapping[str, Any], rows: Sequence[Row], stored: Map | None, 
     return render_page(
         [
             overview_section(summary, rows, route if stored else None),
+            floors_section(summary["floors"]) if "floors" in summary else None,
             recovery_section(summary["recovery"], route, stored) if stored and "recovery" in summary else None,
             places_section(route, stored) if stored else None,
             causes_section(rows),

@@ -12,10 +12,11 @@ from ricloc_core.evaluation import plots
 from ricloc_core.evaluation.report.cases import nearest_references
 from ricloc_core.evaluation.report.causes import FAR_OFF, INEXACT, cause_of, explain, ranked_causes
 from ricloc_core.evaluation.report.rendering import Section
-from ricloc_core.evaluation.report.route import Route, Stretch
-from ricloc_core.evaluation.rows import pose_in
+from ricloc_core.evaluation.report.route import Route, Stretch, floor_of
+from ricloc_core.evaluation.rows import on_wrong_floor, pose_in
 from ricloc_core.evaluation.thresholds import CAUSES_PER_STRETCH, UNMAPPED_VIEW_DISTANCE
 from ricloc_core.map_store.store import Map
+from ricloc_core.support.arrays import Array
 
 # Each outcome's label, colour and marker. The shapes differ too, for readers who cannot tell red from green.
 OUTCOMES = {
@@ -46,6 +47,7 @@ def places_section(route: Route, stored: Map) -> Section:
         "timed": route.timed,
         "has_truth": any(row["true_position"] for row in route.rows),
         "undrawn": undrawn,
+        "on_any_floor": route.floors.count(None) if stored.floors.are_several else 0,
         "interpolated": sum(not (row["true_position"] or row["accepted"]) for row in route.rows) - undrawn,
         "unlisted": sum(bool(cause_of(row)) for row in route.rows) - sum(len(stretch.rows) for stretch in stretches),
     }
@@ -53,43 +55,58 @@ def places_section(route: Route, stored: Map) -> Section:
 
 
 def _line(stretch: Stretch, stored: Map) -> _Line:
-    position = None if stretch.place is None else plots.TopView(stored).in_words(stretch.place)
+    middle = stretch.rows[len(stretch.rows) // 2]
+    floor = floor_of(middle) if stored.floors.names else None
+    position = None if stretch.place is None else plots.TopView(stored).in_words(stretch.place, floor)
     causes = [(explain(cause)[0], count) for cause, count in ranked_causes(stretch.rows)[:CAUSES_PER_STRETCH]]
-    if not (truth := pose_in(stretch.rows[len(stretch.rows) // 2], "true_")):
+    if not ((truth := pose_in(middle, "true_")) and (nearest := nearest_references(stored, truth, 1, floor))):
         return _Line(stretch, position, causes, nearest=None, unmapped=False)
-    metres, degrees = nearest_references(stored, truth, 1)[0].map_from_camera.distance_to(truth)
+    metres, degrees = nearest[0].map_from_camera.distance_to(truth)
     unmapped = metres / stored.manifest.scene_depth + np.radians(degrees) > UNMAPPED_VIEW_DISTANCE
     return _Line(stretch, position, causes, (metres, degrees), unmapped)
 
 
 def _figure(route: Route, stretches: Sequence[Stretch], stored: Map) -> bytes:
-    figure, view = Figure(figsize=(11.5, 6.6), layout="constrained"), plots.TopView(stored)
-    above, along = figure.subplots(2, gridspec_kw={"height_ratios": [12, 1]})
+    floors = route.floors_drawn(stored.floors.names)
+    figure = Figure(figsize=(11.5, 6.6 * len(floors)), layout="constrained")
+    *panels, along = figure.subplots(len(floors) + 1, gridspec_kw={"height_ratios": [12] * len(floors) + [1]})
     outcomes = np.array([cause_of(row) if row["accepted"] else "rejected" for row in route.rows], object)
-    known = np.isfinite(route.places[:, 0])
-    view.scatter(above, stored.centers, "the map's images", color=plots.GREY, s=10, marker="s")
-    line = np.insert(route.places, np.flatnonzero(route.jumps) + 1, np.nan, axis=0)
+    for above, floor in plots.floor_panels(panels, floors):
+        _draw_floor(above, route, outcomes, stretches, stored, floor)
+    for outcome, (_, colour, _) in OUTCOMES.items():
+        width = np.clip(650 / max(len(outcomes), 1), 1, 12)
+        along.vlines(route.times[outcomes == outcome], 0, 1, color=colour, linewidth=width)
+    for number, stretch in enumerate(stretches, 1):
+        _badge(along, number, (route.times[stretch.steps].mean(), 1), (0, 11))
+    along.set(xlabel="seconds from the first image" if route.timed else "images, in order of name", yticks=[])
+    return plots.png(figure)
+
+
+def _draw_floor(
+    above: Axes, route: Route, outcomes: Array, stretches: Sequence[Stretch], stored: Map, floor: str | None
+) -> None:
+    view, here, places = plots.TopView(stored), route.may_be_on(floor), route.places_on(floor)
+    known = np.isfinite(places[:, 0])
+    mapped = stored.centers[stored.floors.mask(floor)]
+    view.scatter(above, mapped, "the map's images", color=plots.GREY, s=10, marker="s")
+    line = np.insert(places, np.flatnonzero(route.jumps) + 1, np.nan, axis=0)
     view.path(above, line, None, color=plots.GREY, linewidth=0.7, zorder=1)
     for outcome, (label, colour, marker) in OUTCOMES.items():
-        own = outcomes == outcome
+        own = (outcomes == outcome) & here
         style = {"color": colour, "marker": marker, "s": 40 if outcome else 18, "linewidths": 0, "zorder": 3}
-        view.scatter(above, route.places[own & known], f"{label} ({own.sum()})", **style)
-        along.vlines(route.times[own], 0, 1, color=colour, linewidth=np.clip(650 / max(len(own), 1), 1, 12))
-    wrong = [[row["true_position"], row["position"], [np.nan] * 3] for row in route.rows if cause_of(row) == FAR_OFF]
-    if wrong:
+        view.scatter(above, places[own & known], f"{label} ({own.sum()})", **style)
+    far_off = [route.rows[step] for step in np.flatnonzero((outcomes == FAR_OFF) & here)]
+    if wrong := [[row["true_position"], row["position"], [np.nan] * 3] for row in far_off if not on_wrong_floor(row)]:
         ends = np.reshape(wrong, (-1, 3))
         view.path(above, ends, "from the true to the reported position", color=plots.RED, linewidth=0.8, linestyle="--")
     if known.any() and route.timed:
-        view.scatter(above, route.places[known][:1], "start", facecolor="none", edgecolor="black", s=150, zorder=4)
+        view.scatter(above, places[known][:1], "start", facecolor="none", edgecolor="black", s=150, zorder=4)
     for number, stretch in enumerate(stretches, 1):
-        _badge(along, number, (route.times[stretch.steps].mean(), 1), (0, 11))
-        if stretch.place is not None:
+        if stretch.place is not None and here[stretch.steps[len(stretch.steps) // 2]]:
             _badge(above, number, view.flat(stretch.place), (16, 16))
     view.finish(above)
     above.margins(0.08)
     above.legend(fontsize=9, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    along.set(xlabel="seconds from the first image" if route.timed else "images, in order of name", yticks=[])
-    return plots.png(figure)
 
 
 def _badge(axes: Axes, number: int, place: tuple[float, float], offset: tuple[float, float]) -> None:
