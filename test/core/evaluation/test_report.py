@@ -17,7 +17,7 @@ from support.bags import record
 from support.scene import camera_at, photograph
 
 # What only a live node can answer, and no evaluation.
-LIVE = "no_image no_camera_info stale_image clock_mismatch bad_request busy inactive timeout"
+LIVE = "no_image no_camera_info stale_image clock_mismatch bad_request busy inactive timeout unconfirmed"
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +41,8 @@ def sections(ricloc, room_map, bag, out):
 
 def test_places_causes_and_images_come_before_the_papers_tables(ricloc, room_map, mapping, drive, tmp_path):
     page = sections(ricloc, room_map, record(tmp_path / "bag", drive), tmp_path)
-    where, why, worst, _, paper = page.values()
+    recovery, where, why, worst, _, paper = page.values()
+    assert "started afresh" in recovery
     x, y, _ = drive[2].map_from_camera.translation
     assert (
         f"1 0.5 to 1.0 s 2 images over 0.16 m x {x:.1f}, y {y:.1f} The image is blank, or has no texture (2)" in where
