@@ -24,6 +24,7 @@ from ricloc_core.map_building.link import link_neighbours
 from ricloc_core.map_building.masking import choose_masks
 from ricloc_core.map_building.recalibrate import has_outside_scores, warn_of_changes
 from ricloc_core.map_building.refine.matching import keypoint_files
+from ricloc_core.map_building.refine.notes import ODOMETRY_FRAME
 from ricloc_core.map_building.refine.poses import MapPoses, settle_poses
 from ricloc_core.map_building.removal import Selection, limited_to, named
 from ricloc_core.map_building.retirement import Tally, with_history, with_restored, without
@@ -200,7 +201,8 @@ def rebuild_map(folder: Path, changes: Changes = None, mask: Path | None = None)
         warn_of_changes(manifest, settings, tools.frontend, keeps_outside=has_outside_scores(folder))
         goal = _goal_anew(stored) if settings.preset == manifest.settings.preset else Goal.default_for(settings)
         gate = calibrate_gate(tools, stored, goal)
-        return write_map(tools, stored, given, gate, notes=[*masks.notes, *described.notes, *poses.notes])
+        notes = [note for note in poses.notes if note != ODOMETRY_FRAME or manifest.odometry_frame]  # until aligned
+        return write_map(tools, stored, given, gate, notes=[*masks.notes, *described.notes, *notes])
 
 
 def stored_goal(stored: Map) -> Goal:

@@ -19,7 +19,7 @@ def edit_manifest(folder, change):
     (folder / "manifest.json").write_text(json.dumps(content))
 
 
-@pytest.mark.parametrize(("version", "count", "degrees"), [(1, 6, 0.5), (2, 10, 1.5), (3, 6, 0.5)])
+@pytest.mark.parametrize(("version", "count", "degrees"), [(1, 6, 0.5), (2, 10, 1.5), (3, 6, 0.5), (4, 10, 0.5)])
 def test_a_stored_map_opens_whole_and_localizes(version, count, degrees):
     """Never regenerate these fixtures: they stand for the maps that users have stored."""
     folder = DATA / f"map-v{version}"
@@ -33,6 +33,13 @@ def test_a_stored_map_opens_whole_and_localizes(version, count, degrees):
     result = localizer.localize_file(query.path, query.camera)
     assert result.accepted
     assert_near(result.map_from_camera, query.map_from_camera, 0.03, degrees)
+
+
+def test_format_4_has_its_drives_and_floors():
+    stored = Map.open(DATA / "map-v4" / "map")
+    drives = [(drive.name, drive.poses, drive.first_id, drive.cameras) for drive in stored.manifest.drives]
+    assert drives == [("ground-bag", "localizer", 1, ["optical"]), ("first-bag", "odometry", 6, ["optical"])]
+    assert [reference.floor for reference in stored.references] == ["ground"] * 5 + ["first"] * 5
 
 
 def test_format_3_has_its_weights_fingerprint_and_the_mirror_images():
