@@ -55,7 +55,7 @@ def survey(localizer: Localizer, keyframes: Sequence[Keyframe], drift: float) ->
         update = belief.weigh(measurement)
         require_no_fault(measurement.reading)
         reading = Reading(update.result) if update.result.reason is Reason.FROZEN_IMAGE else measurement.reading
-        lead = reading.result.candidate.floor_lead if reading.result.candidate else None
+        leads = reading.result.candidate.floor_leads if reading.result.candidate else ()
         pose, floor = reading.result.map_from_camera, reading.result.floor
         visits.append(
             Visit(
@@ -65,7 +65,7 @@ def survey(localizer: Localizer, keyframes: Sequence[Keyframe], drift: float) ->
                 reading.result.support,
                 measurement.fix if reading.support else None,
                 update.fix if update.confirmed else None,
-                bool(lead and lead.size < localizer.calibration.floor_margin),
+                bool(localizer.calibration.unbeaten_floor(leads)),
                 bool(pose and localizer.map.view_distances(pose, floor).min() <= COMPARABLE_VIEW),
             )
         )

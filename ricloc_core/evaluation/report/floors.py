@@ -26,4 +26,5 @@ def map_floors_section(gate: Calibration, floors: Sequence[str]) -> Section | No
         true_floor: {f"fits {name} best": count for name, count in own.items()}
         for true_floor, own in gate.floor_confusion.items()
     }
-    return Section("map_floors.html", {"rows": rows, "margin": gate.floor_margin}) if len(floors) > 1 else None
+    data = {"rows": rows, "margin": gate.floor_margin, "far_margin": gate.far_floor_margin}
+    return Section("map_floors.html", data) if len(floors) > 1 else None
