@@ -147,8 +147,8 @@ def calibrate_from_drive(
     negatives = _negatives(solver, goal, len(images), Detections())
     gate = fit(solver.map, trials, len(images), goal, "drive", unposed_after, negatives)
     if solver.map.floors.are_several:  # a drive does not say which floor it is on, so the map's own images do
-        own = _run(solver, spread(solver.map.references, HELD_OUT_REFERENCES), "Comparing the floors", hidden_around)
-        gate = with_floor_margin(gate, own, solver.map.floors.names)
+        held = _run(solver, spread(solver.map.references, HELD_OUT_REFERENCES), "Comparing the floors", hidden_around)
+        gate = with_floor_margin(gate, held, solver.map.floors.names)
     return shut_out(gate, outside, trials, len(images), solver.map.manifest.scene_depth) if outside else gate
 
 

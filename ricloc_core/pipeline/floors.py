@@ -39,10 +39,15 @@ def search_floors(
     fitting = [(own, found) for own in floors if (found := best_of(own.solutions).candidate) and found.support >= least]
     fitting.sort(key=lambda entry: -entry[1].floor_fit)
     if not fitting:
-        return max(floors, key=lambda own: found.support if (found := best_of(own.solutions).candidate) else -1), []
+        return max(floors, key=_tracks_of), []
     best, candidate = fitting[0]
     leads = [_lead(candidate, other) for _, other in fitting[1:]]
     return FloorSearch(best.retriever, search(best.retriever, best.solutions[0])) if quick else best, leads
+
+
+def _tracks_of(search: FloorSearch) -> int:
+    candidate = best_of(search.solutions).candidate
+    return candidate.support if candidate else -1
 
 
 def _lead(best: Candidate, other: Candidate) -> FloorLead:
