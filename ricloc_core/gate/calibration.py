@@ -69,7 +69,7 @@ class FloorLead:
     size: float
     over: str
     is_far: bool = False
-    """Whether that floor's references stand far from the camera. Its poor fit then says less."""
+    """Whether that floor's references stand far off, and further than its own. Their poor fit then says less."""
 
 
 class Calibration(Section):

@@ -11,7 +11,8 @@ from ricloc_core.pipeline.query import Retriever
 from ricloc_core.pipeline.reconstruction import Reconstructor
 from ricloc_core.pipeline.search import first_attempt
 from ricloc_core.pipeline.solution import Solution, best_of
-from ricloc_core.pipeline.thresholds import FIT_PER_LOG_VIEW_CHANGE
+from ricloc_core.pipeline.thresholds import FIT_PER_LOG_VIEW_CHANGE, MAX_FLOOR_VIEW_DISTANCE
+from ricloc_core.multiview.observations import Cameras
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +52,20 @@ def _tracks_of(search: FloorSearch) -> int:
 
 
 def _lead(best: Candidate, other: Candidate) -> FloorLead:
-    """Fewer details are found from further off, so a floor must not win just because its references stand nearer."""
-    size = best.floor_fit - other.floor_fit
+    """Fewer details are found from further off, so a floor must not win just because its references stand nearer.
+
+    Far from its own references it has no lead at all: the floors then differ more in what was mapped than in the image.
+    """
+    size, further = best.floor_fit - other.floor_fit, False
     if best.comparison and other.comparison:
-        size -= FIT_PER_LOG_VIEW_CHANGE * max(np.log(other.comparison.view_change / best.comparison.view_change), 0)
-    return FloorLead(
-        max(float(size), 0.0), str(other.floor), bool(other.comparison and other.comparison.view_change > 1)
-    )
+        own, theirs = best.comparison.view_change, other.comparison.view_change
+        size, further = size - FIT_PER_LOG_VIEW_CHANGE * max(np.log(theirs / own), 0), theirs > max(own, 1)
+    size *= _nearest_reference(best) <= MAX_FLOOR_VIEW_DISTANCE
+    return FloorLead(max(float(size), 0.0), str(other.floor), further)
+
+
+def _nearest_reference(candidate: Candidate) -> float:
+    """Its distance from the camera in depths, plus the turn between the two in radians."""
+    pose, cameras = candidate.map_from_camera, Cameras.at([own.map_from_camera for own in candidate.references])
+    shifts = np.linalg.norm(cameras.centers - pose.translation, axis=1) / candidate.depth
+    return float((shifts + np.linalg.norm(cameras.rotations[:, 2] - pose.rotation[:, 2], axis=1)).min())

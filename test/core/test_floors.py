@@ -16,7 +16,7 @@ from ricloc_core.io.colmap import write_model
 from ricloc_core.io.messages import SECOND
 from ricloc_core.map_building.given import read_given
 from ricloc_core.map_store.store import Map
-from ricloc_core.simulation.robot import BASE_FROM_CAMERA
+from ricloc_core.simulation.robot import BASE_FROM_CAMERA, on_lap
 from support.building import Floor
 from support.scene import CAMERA, assert_near, base_at, camera_at
 
@@ -55,6 +55,12 @@ def test_where_floors_are_identical_the_image_is_ambiguous_unless_a_prior_names_
     assert "it has ground, first" in building.localize(image, CAMERA, Prior.on_floor("attic")).message
     with pytest.raises(InputError, match="several floors"):
         building.track(image, CAMERA, camera_at(0.17))
+
+
+@pytest.mark.parametrize("fraction", [-0.03, -0.04, -0.05, -0.06])
+def test_beyond_the_mapped_stretch_no_floor_wins_by_having_more_references_there(building, floors, fraction):
+    result = building.localize(floors["first"].render(CAMERA, on_lap(fraction, 0.1) @ BASE_FROM_CAMERA), CAMERA)
+    assert result.reason is Reason.AMBIGUOUS
 
 
 def test_no_reference_is_linked_or_moved_across_floors(building):
