@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ricloc_core.gate.calibration import FloorLead
+from ricloc_core.multiview.observations import Cameras
 from ricloc_core.pipeline.candidate import Candidate
 from ricloc_core.pipeline.query import Retriever
 from ricloc_core.pipeline.reconstruction import Reconstructor
 from ricloc_core.pipeline.search import first_attempt
 from ricloc_core.pipeline.solution import Solution, best_of
 from ricloc_core.pipeline.thresholds import FIT_PER_LOG_VIEW_CHANGE, MAX_FLOOR_VIEW_DISTANCE
-from ricloc_core.multiview.observations import Cameras
 
 
 @dataclass(frozen=True, eq=False)
