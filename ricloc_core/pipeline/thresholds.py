@@ -164,7 +164,7 @@ FIT_PER_LOG_VIEW_CHANGE = 0.15
 """The fit that a floor loses for each e-fold by which its references see the landmarks from further off."""
 SMALLEST_VIEW_CHANGE = 0.5
 """Of the angle or the zoom that still counts as near. A smaller change loses no landmarks."""
-MAX_FLOOR_VIEW_DISTANCE = 1 / 3
+MAX_FLOOR_VIEW_DISTANCE = 0.3
 """Depths plus radians from its nearest reference within which a floor can win. Further off, much of the view is new."""
 FIT_PER_LOG_TRACK = 0.25
 """For a front end without landmarks: the fit of each e-fold of tracks. Twice the tracks then lead as a true floor
