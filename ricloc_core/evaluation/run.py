@@ -65,7 +65,7 @@ def _evaluate(
 ) -> dict[str, Any]:
     stored = localizer.map
     if options.rate and not drive:
-        raise InputError("--rate applies only to a bag, because posed queries have no stamps; leave it out")
+        raise InputError("--rate is only for a bag, because posed queries have no stamps; leave it out")
     floor = options.floor and stored.floors.chosen(options.floor)
     queries = [] if drive else read_posed(source, options.images, True, options.bag)
     queries = [replace(query, floor=query.floor or floor) for query in queries]
