@@ -160,7 +160,7 @@ DISTINCT_PART_POSE = (0.05, 3.0)
 
 FIT_PER_CONTRADICTION = 0.3
 """The weight of the share of contradicting cells. It shows a picture that only one floor has, but is noisier."""
-FIT_PER_LOG_VIEW_CHANGE = 0.15
+FIT_PER_LOG_VIEW_CHANGE = 0.1
 """The fit that a floor loses for each e-fold by which its references see the landmarks from further off."""
 SMALLEST_VIEW_CHANGE = 0.5
 """Of the angle or the zoom that still counts as near. A smaller change loses no landmarks."""

@@ -37,6 +37,7 @@ def test_info_lists_the_drives(ricloc, two_drive_map):
         "number": 1,
         "name": "first",
         "poses": "localizer",
+        "floors": [],
         "references": 7,
         "retired": 0,
         "cameras": ["optical"],
