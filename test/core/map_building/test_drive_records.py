@@ -51,7 +51,7 @@ def test_info_lists_the_drives(ricloc, two_drive_map):
 
 
 def test_an_older_maps_references_belong_to_no_drive(ricloc, tmp_path):
-    folder = shutil.copytree(DATA / "map-v3/map", tmp_path / "map")
+    folder = shutil.copytree(DATA / "map-v2/map", tmp_path / "map")
     facts = json.loads(ricloc("map", "info", folder, "--json"))
     assert facts["drives"] == [] and facts["references_in_no_drive"] == facts["references"]
     assert "belong to no drive" in ricloc("map", "info", folder)

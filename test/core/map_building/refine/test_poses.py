@@ -44,7 +44,8 @@ def test_rough_poses_are_refined_and_the_given_ones_kept(refined, rough, mapping
     assert errors(read_given(refined), rough).max() < 1e-6
     (note,) = stored.manifest.refinement.notes  # and so no mount, where there is none
     centimetres, degrees = map(float, re.match(r"The given poses are about (\S+) cm and (\S+)° off", note).groups())
-    assert 3 < centimetres < 5 and 0.9 < degrees < 1.5
+    drawn = np.sqrt((errors(rough, mapping) ** 2).mean(0))  # sixteen draws differ from the nominal 4 cm and 1.2°
+    assert (centimetres / 100, degrees) == pytest.approx(drawn, rel=0.25)
 
 
 def test_the_covariance_holds_the_maps_own_error(refined, queries):
