@@ -38,6 +38,11 @@ class Capture:
     """For a `placed` drive: the σ of the given pose along one axis, in metres and radians. It is small where the image
     was localized, and grows where odometry carried the pose."""
 
+    @property
+    def carrier_from_camera(self) -> Pose:
+        """The mount of the rectified camera. A part that is not recorded counts as the identity."""
+        return (self.carrier_from_frame or Pose.identity()) @ (self.frame_from_camera or Pose.identity())
+
 
 @dataclass(frozen=True, eq=False)
 class Keyframe(PosedImage):

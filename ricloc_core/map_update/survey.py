@@ -94,7 +94,7 @@ def _exposure_of(keyframe: Keyframe, corrections: Sequence[MountCorrection]) -> 
     """Where the bag gives the camera's own poses, the base is the camera."""
     capture = keyframe.capture
     assert capture
-    mount = (capture.carrier_from_frame or Pose.identity()) @ (capture.frame_from_camera or Pose.identity())
+    mount = capture.carrier_from_camera
     described = capture.frame, capture.carrier, capture.carrier_from_frame, capture.frame_from_camera
     odom_from_base = keyframe.map_from_camera @ mount.inverse()
     return Exposure(

@@ -56,6 +56,10 @@ class Cameras:
         rotation = world_from_frame.rotation
         return Cameras(self.rotations @ rotation, (self.centers - world_from_frame.translation) @ rotation)
 
+    def baselines(self, pairs: Array) -> Array:
+        """(P,): the distance between the two cameras of each of the pairs (P, 2)."""
+        return np.linalg.norm(np.diff(self.centers[pairs], axis=1)[:, 0], axis=1)
+
 
 @dataclass(frozen=True, eq=False)
 class Observations:

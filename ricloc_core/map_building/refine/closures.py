@@ -84,7 +84,7 @@ def fits_drift(closures: Factors, cameras: Cameras, posterior: NormalEquations, 
 
 def are_loops(cameras: Cameras, steps: Array, pairs: Array) -> Array:
     """(P,): the mask of the pairs between whose views the drive, in the order of `steps`, went away and came back."""
-    apart = np.linalg.norm(np.diff(cameras.centers[pairs], axis=1)[:, 0], axis=1)
+    apart = cameras.baselines(pairs)
     driven = np.abs(np.diff(_driven(cameras, steps)[pairs], axis=1)[:, 0])
     return driven > MIN_LOOP_LENGTH + 2 * np.minimum(apart, 1)
 
@@ -100,7 +100,7 @@ def are_beside(cameras: Cameras, steps: Array, pairs: Array, closures: Array) ->
 
 def closed_loops(cameras: Cameras, steps: Array, overlapping: Array) -> Array:
     """(L, 2): one of the `overlapping` pairs for each place to which the drive comes back."""
-    near = np.linalg.norm(np.diff(cameras.centers[overlapping], axis=1)[:, 0], axis=1) < REVISIT_DISTANCE / 2
+    near = cameras.baselines(overlapping) < REVISIT_DISTANCE / 2
     loops = overlapping[near & are_loops(cameras, steps, overlapping)]
     places = _driven(cameras, steps)[loops].max(1, initial=0) // MIN_LOOP_LENGTH
     return loops[np.unique(places, return_index=True)[1]]
@@ -109,6 +109,6 @@ def closed_loops(cameras: Cameras, steps: Array, overlapping: Array) -> Array:
 def _driven(cameras: Cameras, steps: Array) -> Array:
     """(V,): the way along the steps up to each view; NaN for one of another drive."""
     driven = np.full(len(cameras), np.nan)
-    along = np.cumsum(np.linalg.norm(np.diff(cameras.centers[steps], axis=1)[:, 0], axis=1))
+    along = np.cumsum(cameras.baselines(steps))
     driven[steps[:, 0]], driven[steps[:, 1]] = np.r_[0, along][:-1], along
     return driven

@@ -50,7 +50,7 @@ class Graph:
     def pair_errors(self, cameras: Cameras, depth: float, which: Array | slice = slice(None)) -> Array:
         """(E,), in radians: how far most matches are from where the poses allow, at a plausible depth."""
         errors, depths, _ = self._measure(cameras, MIN_PLAUSIBLE_DEPTH * depth, which)
-        baselines = np.linalg.norm(np.diff(cameras.centers[self.pairs[which]], axis=1)[:, 0], axis=1)
+        baselines = cameras.baselines(self.pairs[which])
         # Two places that look alike, one behind the other, fit as one place that is very far away.
         alike = (baselines > LOOK_ALIKE_BASELINE * depth) & (np.median(depths, axis=1) > MAX_PLAUSIBLE_DEPTH * depth)
         return np.where(alike, np.pi, np.quantile(errors, PAIR_ERROR_QUANTILE, axis=1))

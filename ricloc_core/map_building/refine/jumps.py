@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from ricloc_core.io.capture import capture_of
+from ricloc_core.map_building.refine.factors import lengths_of
 from ricloc_core.map_building.refine.graph import Graph
 from ricloc_core.map_building.refine.thresholds import (
     DRIFT_SPANS,
@@ -105,7 +106,7 @@ def into_final_frame(
         shares = [earlier * np.clip(1 - (driven - distance) / (span * driven + 1e-30), 0, 1) for span in spans]
         candidates = [cameras.shifted(whole * share[:, None]) for share in shares]
         cameras, share = candidates[chosen := choose(candidates, times[at + 1])], shares[chosen]
-        lengths = np.linalg.norm(whole.reshape(-1, 2, 3), axis=2)
+        lengths = lengths_of(whole)
         extra_sigmas = np.hypot(extra_sigmas, JUMP_SIGMA_SHARE * lengths * (4 * share * (1 - share))[:, None])
         at += 1
     return cameras, extra_sigmas

@@ -168,7 +168,7 @@ class Priors:
         `known` (N, 6) is the share of each prior's error that the images can reveal (MacKay, 1992).
         """
         if not self.stated and len(residuals) > 3:
-            lengths = np.median(np.linalg.norm(residuals.reshape(-1, 2, 3), axis=2), axis=0)
+            lengths = np.median(lengths_of(residuals), axis=0)
             shares = np.clip(known.reshape(-1, 2, 3).mean((0, 2)), 0.1, 1)
             self.sigmas = np.maximum(lengths / MEDIAN_NORMAL_LENGTH / np.sqrt(shares), MIN_POSE_SIGMAS)
             self.sigmas[0] = max(self.sigmas[0], MIN_POSITION_SIGMA_RATIO * self.sigmas[1])

@@ -13,7 +13,6 @@ from ricloc_core.map_building.refine.priors import Priors
 from ricloc_core.map_building.refine.thresholds import LOST_PRIOR_SIGMAS
 from ricloc_core.map_store.mounts import MountCorrection
 from ricloc_core.multiview.observations import Cameras
-from ricloc_core.pose import Pose
 from ricloc_core.support.arrays import Array
 from ricloc_core.views import PosedImage
 
@@ -71,8 +70,7 @@ def odometry_of(
         if capture := capture_of(images[row]):
             if poses == "placed" and capture.map_from_odom:
                 cameras[row] = capture.map_from_odom.inverse() @ cameras[row]
-            mount = (capture.carrier_from_frame or Pose.identity()) @ (capture.frame_from_camera or Pose.identity())
-            bases[row] = cameras[row] @ mount.inverse()
+            bases[row] = cameras[row] @ capture.carrier_from_camera.inverse()
             cameras[row] = with_known_mount(replace(images[row], map_from_camera=cameras[row]), mounts).map_from_camera
     steps = successors(images, rows, across_cameras=True)
     return Odometry(units.scaled(Cameras.at(cameras)), units.scaled(Cameras.at(bases)), steps)
